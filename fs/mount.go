@@ -12,6 +12,7 @@ import (
 	gofs "github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"mopsfs/fs/internal/kernel"
 	"mopsfs/protect"
 )
 
@@ -45,7 +46,7 @@ type Mount struct {
 	store   *protect.Store
 	options Options
 	root    *dirNode
-	server  *fuse.Server
+	kernel  *kernel.Conn
 	files   openFiles
 	imports imports
 }
@@ -71,20 +72,18 @@ func New(store *protect.Store, dir string, o Options) (*Mount, error) {
 	if o.AllowOther {
 		flags, capabilities = append(flags, "default_permissions"), 0
 	}
-	m.server, err = gofs.Mount(dir, m.root, &gofs.Options{
-		NullPermissions: true,
-		RootStableAttr:  &gofs.StableAttr{Ino: st.Ino},
-		MountOptions: fuse.MountOptions{
-			FsName: store.Path(), Name: strings.TrimPrefix(Type, "fuse."), Options: flags,
-			AllowOther: o.AllowOther, EnableAcl: o.AllowOther,
-			MaxWrite: 1 << 20, MaxBackground: 64,
-			// With passthrough, a mapping could change a file unseen after its release.
-			DisabledCapabilities: fuse.CAP_PASSTHROUGH,
-			ExtraCapabilities:    capabilities,
-			Logger:               slog.NewLogLogger(o.Log.Handler(), slog.LevelWarn),
-		},
-	})
+	m.kernel, err = kernel.Mount(dir, fuse.MountOptions{
+		FsName: store.Path(), Name: strings.TrimPrefix(Type, "fuse."), Options: flags,
+		AllowOther: o.AllowOther, EnableAcl: o.AllowOther, MaxBackground: 64,
+		// With passthrough, a mapping could change a file unseen after its release.
+		DisabledCapabilities: fuse.CAP_PASSTHROUGH,
+		ExtraCapabilities:    capabilities,
+	}, o.Log)
 	if err != nil {
+		return nil, err
+	}
+	nodes := gofs.NewNodeFS(m.root, &gofs.Options{NullPermissions: true, RootStableAttr: &gofs.StableAttr{Ino: st.Ino}, ServerCallbacks: m.kernel})
+	if err := m.kernel.Serve(nodes); err != nil {
 		return nil, err
 	}
 	store.Watch(m.invalidate)
@@ -94,7 +93,7 @@ func New(store *protect.Store, dir string, o Options) (*Mount, error) {
 // Wait returns once the filesystem is unmounted, by whomever, its files are
 // closed, and the bundles that were dropped into it are dealt with.
 func (m *Mount) Wait() {
-	m.server.Wait()
+	m.kernel.Wait()
 	if err := m.files.closeAll(); err != nil {
 		m.options.Log.Warn("closing the last files failed", "reason", err.Error())
 	}
@@ -103,7 +102,7 @@ func (m *Mount) Wait() {
 
 // Unmount unmounts the filesystem. It fails while something is using it.
 // Call [Mount.Wait] before closing the store.
-func (m *Mount) Unmount() error { return m.server.Unmount() }
+func (m *Mount) Unmount() error { return m.kernel.Unmount() }
 
 // invalidate makes the kernel forget what it knows of a path.
 func (m *Mount) invalidate(path string) {

@@ -1,0 +1,117 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// patience is how long a request may keep the others from being read. The
+	// watch notices within twice that.
+	patience = time.Millisecond
+	// backlog is how many requests in a row a reader finds waiting before it
+	// calls for another. One program alone causes two: a close, then anything.
+	backlog = 4
+)
+
+// Serve starts to answer requests from fs, and returns once the mount is usable.
+// After an error it is unmounted.
+func (c *Conn) Serve(fs fuse.RawFileSystem) error {
+	c.protocol = fuse.NewProtocolServer(fs, &c.options)
+	c.running.Go(c.read)
+	c.running.Go(c.watch)
+	if err := c.refusePolls(); err != nil {
+		return errors.Join(fmt.Errorf("the first request: %w", err), c.Unmount())
+	}
+	return nil
+}
+
+// refusePolls polls a file that go-fuse makes up for the purpose. Its refusal
+// stops the kernel from asking whenever a Go program opens a file.
+func (c *Conn) refusePolls() error {
+	fd, err := unix.Open(filepath.Join(c.dir, ".go-fuse-epoll-hack"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0) // else the first real one is refused
+	return unix.Close(fd)
+}
+
+// Wait returns once the filesystem is unmounted, by whomever, and every request
+// has been dealt with.
+func (c *Conn) Wait() {
+	c.running.Wait()
+	_ = c.file.Close() // it fails only the second time
+}
+
+// watch starts a reader whenever those that there are have all been busy for
+// too long. It sleeps while no requests come.
+func (c *Conn) watch() {
+	for {
+		select {
+		case <-c.ended:
+			return
+		case <-c.took:
+		}
+		if time.Sleep(patience); len(c.took) == 0 && !c.listening.Load() {
+			c.running.Go(c.read)
+		}
+	}
+}
+
+// A desk has room for the largest request and the largest reply.
+type desk struct{ request, reply [maxTransfer + 4096]byte }
+
+var desks = sync.Pool{New: func() any { return new(desk) }}
+
+// read answers one request after another, until it finds that another reader
+// is waiting for the next.
+func (c *Conn) read() {
+	d := desks.Get().(*desk)
+	defer desks.Put(d)
+	var in intake
+	for inARow := 0; c.listening.CompareAndSwap(false, true); {
+		size, waited, err := in.next(c.fd, d.request[:])
+		if err != nil {
+			if !errors.Is(err, unix.ENODEV) {
+				c.log.Warn("reading from the kernel failed, so the mount ends", "reason", err.Error())
+			}
+			c.end()
+			return // still listening, so that the others end too
+		}
+		c.listening.Store(false)
+		select {
+		case c.took <- struct{}{}:
+		default:
+		}
+		if inARow++; waited {
+			inARow = 0
+		} else if inARow >= backlog {
+			c.running.Go(c.read)
+		}
+		c.answer(d.request[:size], d.reply[:])
+	}
+}
+
+func (c *Conn) answer(request, reply []byte) {
+	size, status := c.protocol.HandleRequest([][]byte{request}, [][]byte{reply})
+	if !status.Ok() { // it has made no reply, and the caller must not wait for ever
+		const uniqueAt = 8
+		reply = message(-int32(status), binary.NativeEndian.Uint64(request[uniqueAt:]), 0)
+		size = len(reply)
+	}
+	if size == 0 {
+		return
+	}
+	// ENOENT means that nobody waits for it any more.
+	if _, err := unix.Write(c.fd, reply[:size]); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		c.log.Warn("the kernel refused a reply", "reason", err.Error())
+	}
+}
