@@ -87,6 +87,7 @@ func (d *dirNode) opened(ctx context.Context, out *fuse.EntryOut, f *protect.Fil
 		return nil, nil, 0, d.mount.errno(err)
 	}
 	child, _ := d.entry(ctx, out, f.Node(), st, nil)
+	child.Operations().(*realNode).forgoHead()
 	return child, d.mount.handle(f), 0, 0
 }
 

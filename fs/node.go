@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -18,6 +19,8 @@ type realNode struct {
 	gofs.Inode
 	mount *Mount
 	node  *protect.Node
+
+	firstUse sync.Once // of a file's bytes; see sendHead
 }
 
 var (

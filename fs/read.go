@@ -2,54 +2,50 @@ package fs
 
 import (
 	"context"
-	"os"
+	"sync"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"github.com/hanwen/go-fuse/v2/splice"
 	"golang.org/x/sys/unix"
-)
 
-// spliceFrom is the size above which a read is worth the further calls of a splice.
-const spliceFrom = 64 << 10
+	"mopsfs/protect"
+)
 
 // Read is short only at the end of the file. A disk that fails part of the way
 // gives a short count too, which the kernel would take for that end.
 func (h *fileHandle) Read(_ context.Context, dest []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
-	fd := h.file.Fd()
-	if len(dest) > spliceFrom {
-		if result := spliced(fd, len(dest), offset); result != nil {
-			return result, 0
+	done := 0
+	for done < len(dest) {
+		n, err := unix.Pread(h.file.Fd(), dest[done:], offset+int64(done))
+		if err != nil {
+			return nil, h.mount.errno(err)
 		}
-	}
-	n, err := readFully(len(dest), func(done int) (int, error) { return unix.Pread(fd, dest[done:], offset+int64(done)) })
-	return fuse.ReadResultData(dest[:n]), h.mount.errno(err)
-}
-
-// spliced reads into a pipe, without copying. It returns nil on any failure.
-func spliced(fd, size int, offset int64) fuse.ReadResult {
-	pipe, err := splice.Get()
-	if err != nil {
-		return nil
-	}
-	if pipe.Grow(size+2*os.Getpagesize()) == nil { // as much as go-fuse needs to pass it on
-		n, err := readFully(size, func(done int) (int, error) { return pipe.LoadFromAt(uintptr(fd), size-done, offset+int64(done)) })
-		if err == nil {
-			return fuse.ReadResultPipe(pipe, n)
-		}
-	}
-	splice.Done(pipe)
-	return nil
-}
-
-// readFully reads until it has size bytes, or meets the end or an error.
-func readFully(size int, read func(done int) (int, error)) (done int, err error) {
-	for done < size {
-		n, err := read(done)
-		if err != nil || n == 0 {
-			return done, err
+		if n == 0 {
+			break
 		}
 		done += n
 	}
-	return done, nil
+	return fuse.ReadResultData(dest[:done]), 0
 }
+
+// A head is as much of a file as the kernel is given unasked.
+type head [64 << 10]byte
+
+var heads = sync.Pool{New: func() any { return new(head) }}
+
+// sendHead puts the start of a file into the kernel's cache, which saves a small
+// file its only read, and reports whether it did. It does so only as the node's
+// first use: nothing older is cached then, and no change can overtake it.
+func (n *realNode) sendHead(f *protect.File) (sent bool) {
+	n.firstUse.Do(func() {
+		b := heads.Get().(*head)
+		defer heads.Put(b)
+		size, err := unix.Pread(f.Fd(), b[:], 0) // a read will tell of any failure
+		sent = err == nil && size > 0 && n.WriteCache(0, b[:size]) == 0
+	})
+	return sent
+}
+
+// forgoHead comes before any other use of a node's bytes. It waits for a head
+// that is being sent, and sees to it that none is later.
+func (n *realNode) forgoHead() { n.firstUse.Do(func() {}) }
