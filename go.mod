@@ -4,6 +4,7 @@ go 1.27.0
 
 require (
 	filippo.io/age v1.3.2
+	filippo.io/nistec v0.0.4
 	filippo.io/torchwood v0.10.0
 	github.com/beevik/etree v1.8.1
 	github.com/chromedp/cdproto v0.161.4

@@ -137,8 +137,8 @@ func PublicKey(c *x509.Certificate) (crypto.PublicKey, error) {
 }
 
 // Verify checks sig over message with the key of c, and returns that key's
-// description for the policy.
-func (s Signature) Verify(c *x509.Certificate, message, sig []byte) (info.Key, error) {
+// description for the policy. Tables may be nil.
+func (s Signature) Verify(c *x509.Certificate, message, sig []byte, tables *Tables) (info.Key, error) {
 	pub, err := PublicKey(c)
 	if err != nil {
 		return info.Key{}, err
@@ -167,7 +167,7 @@ func (s Signature) Verify(c *x509.Certificate, message, sig []byte) (info.Key, e
 			ok = rsa.VerifyPKCS1v15(pub, s.Hash, message, sig) == nil
 		}
 	case *ecdsa.PublicKey:
-		ok = ecdsa.VerifyASN1(pub, message, sig)
+		ok = tables.verifyECDSA(pub, message, sig)
 	case ed25519.PublicKey:
 		ok = ed25519.Verify(pub, message, sig)
 	case *mldsa.PublicKey:

@@ -45,7 +45,7 @@ func (s *SignedData) Verify(cache *pki.Cache, others []*pki.Certificate) (Signer
 	}
 	// The attributes are checked in the order in which they are stored: some
 	// authorities sign them unsorted.
-	key, err := alg.Verify(certificate.Certificate, ber.Encode(ber.Set, s.signedAttributes.Body), s.signature)
+	key, err := alg.Verify(certificate.Certificate, ber.Encode(ber.Set, s.signedAttributes.Body), s.signature, &cache.Tables)
 	used := []pki.Algorithms{{Key: key, Hash: s.Hash}, {Key: key, Hash: alg.Hash}}
 	return Signer{certificate, used, len(pins) > 0}, err
 }

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"mopsfs/evidence/internal/algo"
 	"mopsfs/evidence/internal/ber"
@@ -87,7 +88,7 @@ func (s *signed) by(issuer *Certificate) (Algorithms, error) {
 	alg, err := algo.ParseSignature(s.algorithm, 0)
 	r := checkResult{Algorithms{Hash: alg.Hash}, err}
 	if err == nil {
-		r.Key, r.err = alg.Verify(issuer.Certificate, s.tbs, s.signature)
+		r.Key, r.err = alg.Verify(issuer.Certificate, s.tbs, s.signature, nil)
 	}
 	s.checked.Store(issuer, r)
 	return r.Algorithms, r.err
@@ -98,6 +99,7 @@ type Certificate struct {
 	*x509.Certificate
 	signed
 	subject, issuer foldedName
+	searched        atomic.Pointer[search] // the last search for its paths
 }
 
 // A foldedName is a name in a form that ignores case and string type.
@@ -116,6 +118,8 @@ func (c *Certificate) Name() string {
 // A Cache parses each piece of material once. Its zero value is ready, and it
 // is safe for concurrent use.
 type Cache struct {
+	Tables algo.Tables // for the keys of its certificates
+
 	certificates memo.Map[*Certificate]
 	crls, ocsp   memo.Map[Revoker]
 }

@@ -25,10 +25,15 @@ type Path struct {
 }
 
 // Paths returns the paths from leaf to one of roots through others. It checks
-// all that does not depend on the time. If there is none, it says why.
+// all that does not depend on the time. If there is none, it says why. The
+// result is shared, and must not be changed.
 func Paths(leaf *Certificate, others, roots []*Certificate) ([]Path, error) {
-	s := search{roots: roots, candidates: slices.Concat(roots, others)}
-	s.extend(Path{Certificates: []*Certificate{leaf}})
+	s := leaf.searched.Load()
+	if s == nil || !slices.Equal(s.roots, roots) || !slices.Equal(s.candidates[len(roots):], others) {
+		s = &search{roots: slices.Clone(roots), candidates: slices.Concat(roots, others)}
+		s.extend(Path{Certificates: []*Certificate{leaf}})
+		leaf.searched.Store(s)
+	}
 	if len(s.found) > 0 {
 		return s.found, nil
 	}
