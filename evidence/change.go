@@ -1,7 +1,5 @@
 package evidence
 
-import "crypto"
-
 // A Change is one event in a folder's history.
 type Change struct {
 	Op   Op
@@ -51,9 +49,10 @@ const (
 	Finding   Cause = "finding"   // tampering or damage was noticed
 )
 
-func (c Change) leaf(h crypto.Hash, position int) []byte {
-	return tagged("change").number(position).text(string(c.Op)).text(c.Name).
-		text(string(c.Kind)).bytes(c.Ref).text(string(c.Cause)).text(c.Detail).sum(h)
+// encode adds the change to enc, which holds its tag.
+func (c *Change) encode(enc encoding, position int) encoding {
+	return enc.number(position).text(string(c.Op)).text(c.Name).
+		text(string(c.Kind)).bytes(c.Ref).text(string(c.Cause)).text(c.Detail)
 }
 
 // Listing replays the sequence's changes. For each name that the folder holds

@@ -4,6 +4,7 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"mopsfs/evidence/internal/algo"
@@ -64,8 +65,9 @@ func (s Structure) Links(i int) []int {
 // contentRoot returns the Merkle root, under h, of the changes and members.
 func (e *Element) contentRoot(h crypto.Hash) []byte {
 	leaves := make([][]byte, 0, len(e.Changes)+len(e.Members))
-	for i, c := range e.Changes {
-		leaves = append(leaves, c.leaf(h, i))
+	tag := slices.Grow(tagged("change"), 512) // with room for each change in turn
+	for i := range e.Changes {
+		leaves = append(leaves, e.Changes[i].encode(tag, i).sum(h))
 	}
 	for i, m := range e.Members {
 		enc := tagged("member").number(i).bytes(m.Digests[h]).bytes(m.Signature)

@@ -187,7 +187,9 @@ func (t *trial) good(l link, at time.Time) (a answer) {
 	if a.fault == nil && l.wrapper != nil {
 		a.fault = l.wrapperFault()
 	}
-	a.fault = a.fault.about(fmt.Sprintf("%s by %q", l.label, l.attester()))
+	if a.fault != nil {
+		a.fault = a.fault.about(fmt.Sprintf("%s by %q", l.label, l.attester()))
+	}
 	return a
 }
 
@@ -206,9 +208,10 @@ func tokenFault(token *cms.Token) *fault {
 // that first is its attestation and that it is known to have existed at proved.
 func (t *trial) signerFault(s signed, first link, made, proved time.Time) *fault {
 	a := t.ask(question{s.signer, append(slices.Clip(first.data), s.Material), pki.Path.MaySign, 0, made, made, latest(made, proved)})
-	if a.fault != nil {
-		a.fault.state = Untrusted // no renewal would help
+	if a.fault == nil {
+		return nil
 	}
+	a.fault.state = Untrusted // no renewal would help
 	return a.fault.about(fmt.Sprintf("the signer %q", s.signer.Certificate.Name()))
 }
 

@@ -40,6 +40,11 @@ func HashName(h crypto.Hash) string {
 // "SHA-256" is understood too. That a hash has a name does not make it secure,
 // nor link its implementation into the program.
 func ParseHash(name string) (crypto.Hash, error) {
+	for _, known := range hashes {
+		if known.name == name { // as every stored record has it
+			return known.hash, nil
+		}
+	}
 	folded := fold(name)
 	names := make([]string, len(hashes))
 	for i, known := range hashes {

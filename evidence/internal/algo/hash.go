@@ -7,7 +7,7 @@ import (
 	"crypto"
 	_ "crypto/md5" // old evidence is read first and judged by the policy afterwards
 	_ "crypto/sha1"
-	_ "crypto/sha256"
+	"crypto/sha256"
 	_ "crypto/sha3"
 	_ "crypto/sha512"
 	"errors"
@@ -46,6 +46,13 @@ var hashOIDs = map[crypto.Hash][]byte{
 
 // Sum returns the hash of parts, joined.
 func Sum(h crypto.Hash, parts ...[]byte) []byte {
+	if h == crypto.SHA256 { // most are, and this way the state stays on the stack
+		w := sha256.New()
+		for _, part := range parts {
+			w.Write(part)
+		}
+		return w.Sum(nil)
+	}
 	w := h.New()
 	for _, part := range parts {
 		w.Write(part)

@@ -109,26 +109,29 @@ func indefinite(b []byte, depth int) (Value, error) {
 }
 
 // Children returns the values inside v, which must have the given tag.
-func (v Value) Children(tag Tag) ([]Value, error) {
-	if v.Tag != tag {
-		return nil, fmt.Errorf("found ASN.1 tag %#02x where %#02x belongs", byte(v.Tag), byte(tag))
-	}
-	var children []Value
-	if len(v.Body) > 0 {
-		children = make([]Value, 0, 3)
-	}
-	for rest := v.Body; len(rest) > 0; {
-		child, err := first(rest, 0)
-		if err != nil {
-			return nil, err
-		}
-		if len(children) == MaxChildren {
-			return nil, fmt.Errorf("ASN.1 list exceeds the cap of %d values", MaxChildren)
-		}
-		children = append(children, child)
-		rest = rest[len(child.Raw):]
+func (v Value) Children(tag Tag) (children []Value, err error) {
+	if err := v.each(tag, func(child Value) { children = append(children, child) }); err != nil {
+		return nil, err
 	}
 	return children, nil
+}
+
+func (v Value) each(tag Tag, visit func(Value)) error {
+	if v.Tag != tag {
+		return fmt.Errorf("found ASN.1 tag %#02x where %#02x belongs", byte(v.Tag), byte(tag))
+	}
+	for rest, count := v.Body, 0; len(rest) > 0; count++ {
+		child, err := first(rest, 0)
+		if err != nil {
+			return err
+		}
+		if count == MaxChildren {
+			return fmt.Errorf("ASN.1 list exceeds the cap of %d values", MaxChildren)
+		}
+		visit(child)
+		rest = rest[len(child.Raw):]
+	}
+	return nil
 }
 
 // Definite returns v with minimal definite lengths throughout and with

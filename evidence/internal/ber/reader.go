@@ -6,14 +6,24 @@ import "fmt"
 // error it returns zero values, and so do all readers made from it, so that a
 // parser checks Err once.
 type Reader struct {
-	rest []Value
+	rest []byte // whole fields
 	err  *error
 }
 
 // Read returns a reader of the fields of v, which must have the given tag.
 func Read(v Value, tag Tag) *Reader {
-	fields, err := v.Children(tag)
-	return &Reader{rest: fields, err: &err}
+	r := &Reader{err: new(error)}
+	r.start(v, tag)
+	return r
+}
+
+// start takes on the fields of v, unless any of them is malformed.
+func (r *Reader) start(v Value, tag Tag) {
+	if err := v.each(tag, func(Value) {}); err != nil {
+		r.Fail(err)
+	} else {
+		r.rest = v.Body
+	}
 }
 
 // Err returns the first error of this reader or of one related to it.
@@ -28,7 +38,7 @@ func (r *Reader) Fail(err error) {
 
 // Optional takes the next field if it has the given tag.
 func (r *Reader) Optional(tag Tag) (Value, bool) {
-	if !r.More() || r.rest[0].Tag != tag {
+	if !r.More() || Tag(r.rest[0]) != tag {
 		return Value{}, false
 	}
 	return r.Any(), true
@@ -49,8 +59,8 @@ func (r *Reader) Any() Value {
 		r.Fail(errTruncated)
 		return Value{}
 	}
-	v := r.rest[0]
-	r.rest = r.rest[1:]
+	v, _ := first(r.rest, 0) // start has checked it
+	r.rest = r.rest[len(v.Raw):]
 	return v
 }
 
@@ -59,7 +69,7 @@ func (r *Reader) More() bool { return *r.err == nil && len(r.rest) > 0 }
 
 // Rest takes all remaining fields.
 func (r *Reader) Rest() []Value {
-	rest := r.rest
+	rest, _ := Value{Body: r.rest}.Children(0) // start has checked them
 	r.rest = nil
 	return rest
 }
@@ -67,16 +77,27 @@ func (r *Reader) Rest() []Value {
 // End fails if a field is left.
 func (r *Reader) End() {
 	if r.More() {
-		r.Fail(fmt.Errorf("unexpected ASN.1 field with tag %#02x", byte(r.rest[0].Tag)))
+		r.Fail(fmt.Errorf("unexpected ASN.1 field with tag %#02x", r.rest[0]))
 	}
 }
 
 // Enter takes the next field, which must have the given tag, and reads inside it.
-func (r *Reader) Enter(tag Tag) *Reader { return r.Inside(r.Next(tag)) }
+func (r *Reader) Enter(tag Tag) *Reader {
+	inner := &Reader{}
+	inner.enter(r, tag)
+	return inner
+}
+
+// enter is apart so that Enter is inlined, and its result stays on the stack.
+func (r *Reader) enter(outer *Reader, tag Tag) {
+	v := outer.Next(tag)
+	r.err = outer.err
+	r.start(v, v.Tag)
+}
 
 // Inside reads the fields of v, sharing r's error. The zero Value has none.
 func (r *Reader) Inside(v Value) *Reader {
-	fields, err := v.Children(v.Tag)
-	r.Fail(err)
-	return &Reader{rest: fields, err: r.err}
+	inner := &Reader{err: r.err}
+	inner.start(v, v.Tag)
+	return inner
 }

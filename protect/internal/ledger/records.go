@@ -275,13 +275,15 @@ func (r *elementRecord) Code(c *wire.Codec) {
 	wire.Bytes(c, &r.past)
 	r.data.Code(c)
 	r.signature.Code(c)
+	last := new(evidence.Change)
 	wire.List(c, &r.changes, func(c *wire.Codec, v *evidence.Change) {
-		wire.Bytes(c, &v.Op)
+		wire.Word(c, &v.Op, last.Op)
 		wire.Bytes(c, &v.Name)
-		wire.Bytes(c, &v.Kind)
+		wire.Word(c, &v.Kind, last.Kind)
 		wire.Bytes(c, &v.Ref)
-		wire.Bytes(c, &v.Cause)
+		wire.Word(c, &v.Cause, last.Cause)
 		wire.Bytes(c, &v.Detail)
+		last = v
 	})
 }
 

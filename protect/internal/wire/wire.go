@@ -81,6 +81,20 @@ func Bytes[T ~string | ~[]byte](c *Codec, p *T) {
 	}
 }
 
+// Word is Bytes for a string that is likely to be the same as another, whose
+// memory it then shares.
+func Word[T ~string](c *Codec, p *T, likely T) {
+	if !c.reading {
+		Bytes(c, p)
+		return
+	}
+	var b []byte
+	Bytes(c, &b)
+	if *p = likely; string(b) != string(likely) {
+		*p = T(b)
+	}
+}
+
 // Array codes bytes whose number is fixed.
 func Array(c *Codec, b []byte) {
 	if c.reading {
