@@ -3,6 +3,7 @@ package ledger
 import (
 	"encoding/binary"
 	"errors"
+	"hash/maphash"
 	"slices"
 	"sync/atomic"
 
@@ -53,6 +54,19 @@ const memTableSize = 8 << 20
 type index struct {
 	*badger.DB
 	version atomic.Uint64 // of the last group that is complete
+
+	// recent has the last reads, each at the hash of its key. Work on one name or
+	// directory asks for the same few keys again and again.
+	recent [4096]atomic.Pointer[reading]
+	seed   maphash.Seed
+}
+
+// A reading is what a key held at a version.
+type reading struct {
+	key     string
+	version uint64
+	value   []byte
+	err     error // nil, or that there is no such key
 }
 
 // openIndex opens the index in dir, or in memory if dir is empty. It is never
@@ -69,13 +83,13 @@ func openIndex(dir string, readOnly bool) (*index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &index{DB: db}
+	x := &index{DB: db, seed: maphash.MakeSeed()}
 	x.version.Store(db.MaxVersion())
 	return x, nil
 }
 
-func (x *index) view(read func(*badger.Txn) error) error {
-	txn := x.NewTransactionAt(x.version.Load(), false)
+func (x *index) view(version uint64, read func(*badger.Txn) error) error {
+	txn := x.NewTransactionAt(version, false)
 	defer txn.Discard()
 	return read(txn)
 }
@@ -113,17 +127,25 @@ func (l *Ledger) get(k []byte, v wire.Coder) bool {
 var errClosed = errors.New("the store is closed")
 
 func (x *index) get(k []byte, v wire.Coder) error {
-	return x.view(func(txn *badger.Txn) error {
-		item, err := txn.Get(k)
-		if err != nil || v == nil {
+	place, version := &x.recent[maphash.Bytes(x.seed, k)%uint64(len(x.recent))], x.version.Load()
+	r := place.Load()
+	if r == nil || r.version != version || r.key != string(k) {
+		r = &reading{key: string(k), version: version}
+		r.err = x.view(version, func(txn *badger.Txn) error {
+			item, err := txn.Get(k)
+			if err == nil {
+				r.value, err = item.ValueCopy(nil)
+			}
 			return err
+		})
+		if r.err == nil || errors.Is(r.err, badger.ErrKeyNotFound) {
+			place.Store(r)
 		}
-		value, err := item.ValueCopy(nil)
-		if err != nil {
-			return err
-		}
-		return wire.Decode(value, v)
-	})
+	}
+	if r.err != nil || v == nil {
+		return r.err
+	}
+	return wire.Decode(slices.Clone(r.value), v)
 }
 
 // each passes visit the rest of every key with the given prefix, and its value.
@@ -133,7 +155,7 @@ func (l *Ledger) each(prefix []byte, visit func(rest, value []byte) error) {
 	defer l.indexMu.RUnlock()
 	err := errClosed
 	if l.db != nil {
-		err = l.db.view(func(txn *badger.Txn) error {
+		err = l.db.view(l.db.version.Load(), func(txn *badger.Txn) error {
 			it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
 			defer it.Close()
 			for it.Rewind(); it.Valid(); it.Next() {
