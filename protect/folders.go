@@ -33,6 +33,11 @@ func (s *Store) setFolder(id ledger.DirID, f folder) {
 func (s *Store) folder(id ledger.DirID) (folder, bool) {
 	s.seen.Lock()
 	defer s.seen.Unlock()
+	return s.seenFolder(id)
+}
+
+// seenFolder is folder for a caller who holds seen too.
+func (s *Store) seenFolder(id ledger.DirID) (folder, bool) {
 	f, ok := s.folders[id]
 	if !ok && id != s.rootID {
 		if f.slot, ok = s.ledger.Folder(id); ok {
@@ -44,8 +49,11 @@ func (s *Store) folder(id ledger.DirID) (folder, bool) {
 
 // ancestors returns the slots from a directory's own up to one in the top.
 func (s *Store) ancestors(id ledger.DirID) (slots []ledger.Slot, rooted bool) {
+	s.seen.Lock()
+	defer s.seen.Unlock()
+	slots = make([]ledger.Slot, 0, 8)
 	for id != s.rootID && len(slots) < maxDepth {
-		f, ok := s.folder(id)
+		f, ok := s.seenFolder(id)
 		if !ok {
 			break
 		}
@@ -57,7 +65,7 @@ func (s *Store) ancestors(id ledger.DirID) (slots []ledger.Slot, rooted bool) {
 // pathOf returns the path of a slot from the top, which is ".".
 func (s *Store) pathOf(slot ledger.Slot) string {
 	slots, rooted := s.ancestors(slot.Dir)
-	names := make([]string, 0, len(slots)+2)
+	names := make([]string, 0, 16)
 	if !rooted {
 		names = append(names, ControlName, "lost") // where nothing is
 	}

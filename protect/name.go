@@ -182,26 +182,35 @@ func (n Name) Access() (Access, bool) {
 
 // Names returns, in order, the names that the folder holds or should hold.
 func (f Folder) Names() ([]string, error) {
-	names, err := f.names()
+	names, _, err := f.names()
 	return slices.DeleteFunc(names, reserved), err
 }
 
-func (f Folder) names() ([]string, error) {
+// names also returns those of them that are or should be directories.
+func (f Folder) names() (names []string, directories map[string]bool, err error) {
 	s := f.store
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if !s.stands(f.id) {
-		return nil, nil
+		return nil, nil, nil
 	}
-	names := s.expectedNames(f.id)
+	directories = map[string]bool{}
+	note := func(name string, kind evidence.Kind) {
+		if names = append(names, name); kind == evidence.KindDirectory {
+			directories[name] = true
+		}
+	}
+	for name, kind := range s.expected(f.id) {
+		note(name, kind)
+	}
 	entries, err := s.list(f.id)
 	for _, e := range entries {
-		names = append(names, e.Name)
+		note(e.Name, kindOf(e.Type))
 	}
 	if slices.Sort(names); disk.Absent(err) {
 		err = nil
 	}
-	return slices.Compact(names), err
+	return slices.Compact(names), directories, err
 }
 
 // Deleted returns, in order, the names that have a history in the folder and

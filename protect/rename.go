@@ -70,7 +70,7 @@ func (s *Store) end(p *plan, slot ledger.Slot, st *unix.Stat_t) (finding, ending
 			return finding{}, nil, unix.ENOTEMPTY
 		}
 		// What it should still hold was deleted behind the mount.
-		for _, name := range s.expectedNames(dir) {
+		for name := range s.expected(dir) {
 			child := ledger.Slot{Dir: dir, Name: name}
 			missing[child] = vanished(s.current(child), "")
 			p.intents = append(p.intents, intent{slot: child, finding: missing[child]})
@@ -100,20 +100,19 @@ func (s *Store) end(p *plan, slot ledger.Slot, st *unix.Stat_t) (finding, ending
 	}, nil
 }
 
-// expectedNames returns the names that a directory should hold now.
-func (s *Store) expectedNames(dir ledger.DirID) (names []string) {
-	drafted := s.drafts.byDir[dir]
-	for name := range s.ledger.Entries(dir) {
-		if drafted[name] == nil {
-			names = append(names, name)
+// expected returns the names that a directory should hold now, and their kinds.
+func (s *Store) expected(dir ledger.DirID) map[string]evidence.Kind {
+	entries := s.ledger.Entries(dir)
+	kinds := make(map[string]evidence.Kind, len(entries))
+	for name, e := range entries {
+		kinds[name] = e.Kind
+	}
+	for name, d := range s.drafts.byDir[dir] {
+		if kinds[name] = d.Kind; d.Kind == "" {
+			delete(kinds, name)
 		}
 	}
-	for name, d := range drafted {
-		if d.Kind != "" {
-			names = append(names, name)
-		}
-	}
-	return names
+	return kinds
 }
 
 // carried returns the draft for a new name of the thing at from, which st

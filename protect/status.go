@@ -113,7 +113,12 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 	default:
 		v.draft, v.entry = in.drafts.get(slot), in.ledger.Entry(slot)
 	}
-	if v.st, v.err = disk.Stat(in.root, v.path); v.err != nil {
+	if in.Depth != Predict && !v.expected().Doc.IsZero() {
+		v.open(in.root)
+	} else {
+		v.st, v.err = disk.Stat(in.root, v.path)
+	}
+	if v.err != nil {
 		return v
 	}
 	switch kindOf(v.st.Mode) {
@@ -124,9 +129,6 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 		}
 		if n := in.knownNode(&v.st); n != nil {
 			v.writers = n.writers
-		}
-		if in.Depth != Predict && !v.expected().Doc.IsZero() {
-			v.file, v.err = disk.OpenToRead(in.root, v.path)
 		}
 	case evidence.KindSymlink:
 		var t ledger.Target
@@ -141,6 +143,16 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 	v.closed = in.scheme(slot.Dir).Closed
 	v.temporary = v.expected().Kind == "" && in.temporary(slot, kindOf(v.st.Mode))
 	return v
+}
+
+// open opens what should be a file. To fail at that is an error only if it is one.
+func (v *sight) open(root int) {
+	f, err := disk.OpenToRead(root, v.path)
+	if err == nil {
+		v.file, v.err = f, unix.Fstat(int(f.Fd()), &v.st)
+	} else if v.st, v.err = disk.Stat(root, v.path); v.err == nil && kindOf(v.st.Mode) == evidence.KindFile {
+		v.err = err
+	}
 }
 
 // name returns the status of a name. Reading takes time and holds no lock, so

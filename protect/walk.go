@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"runtime"
+	"slices"
 	"sync"
 
 	"mopsfs/evidence"
@@ -83,18 +84,26 @@ func (n Name) Walk(ctx context.Context, c Check, visit func(status.Status) error
 
 func (in *inspection) enumerate(top ledger.Slot, emit func(*walkJob) bool) {
 	entered := map[ledger.DirID]bool{} // a journal could be made to loop
-	for stack := []ledger.Slot{top}; len(stack) > 0; {
-		job := &walkJob{slot: stack[len(stack)-1], done: make(chan struct{})}
+	type stop struct {
+		slot      ledger.Slot
+		directory bool // it may be one
+	}
+	for stack := []stop{{top, true}}; len(stack) > 0; {
+		at := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
-		in.mu.RLock()
-		dir, isDir := in.liveFolder(job.slot)
-		in.mu.RUnlock()
-		if isDir && !entered[dir] {
+		job := &walkJob{slot: at.slot, done: make(chan struct{})}
+		var dir ledger.DirID
+		if at.directory {
+			in.mu.RLock()
+			dir, at.directory = in.liveFolder(at.slot)
+			in.mu.RUnlock()
+		}
+		if at.directory && !entered[dir] {
 			entered[dir] = true
-			var names []string
-			names, job.listErr = Folder{in.Store, dir}.names()
-			for i := len(names) - 1; i >= 0; i-- {
-				stack = append(stack, ledger.Slot{Dir: dir, Name: names[i]})
+			names, directories, err := Folder{in.Store, dir}.names()
+			job.listErr = err
+			for _, name := range slices.Backward(names) {
+				stack = append(stack, stop{ledger.Slot{Dir: dir, Name: name}, directories[name]})
 			}
 		}
 		if !emit(job) {
