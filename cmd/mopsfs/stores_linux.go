@@ -153,6 +153,7 @@ func (s *stores) callAt(op api.Operation, place mounts.Place, path string, r api
 			shown(&m.Status.Path)
 		case m.Event != nil:
 			shown(&m.Event.Path)
+		case m.Passed > 0:
 		default:
 			progress.show(func() string { return m.Progress })
 			return nil

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/evidence"
 	"mopsfs/protect/report"
 	"mopsfs/protect/status"
@@ -70,8 +71,7 @@ func (v *verdicts) report(st status.Status, named bool, show view) error {
 	if named {
 		v.endFolder()
 	}
-	v.total++
-	defer v.progress.show(func() string { return fmt.Sprintf("checked %d", v.total) })
+	defer v.checked(1)
 	if v.json {
 		return v.write(func() error { return v.writeJSON(st, show) })
 	}
@@ -84,16 +84,26 @@ func (v *verdicts) report(st status.Status, named bool, show view) error {
 			return err
 		})
 	}
-	if v.counts == nil {
-		v.counts = map[evidence.State]int{}
-	}
-	if v.counts[st.State]++; st.State == evidence.Protected && st.Since.Equal(st.FirstAttested) && (!show.reasons || st.Reason == "") {
+	if v.count(st.State, 1); api.Unremarkable(st) && (!show.reasons || st.Reason == "") {
 		return nil
 	}
 	return v.write(func() error {
 		_, err := fmt.Fprintln(v.out, st.Line())
 		return err
 	})
+}
+
+// count adds to the tally of the folder being walked.
+func (v *verdicts) count(state evidence.State, n int) {
+	if v.counts == nil {
+		v.counts = map[evidence.State]int{}
+	}
+	v.counts[state] += n
+}
+
+func (v *verdicts) checked(n int) {
+	v.total += n
+	v.progress.show(func() string { return fmt.Sprintf("checked %d", v.total) })
 }
 
 func (v *verdicts) writeJSON(st status.Status, show view) error {

@@ -10,10 +10,15 @@ import (
 func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err error) {
 	stores := v.newStores(protect.Options{ReadOnly: true, Shared: true})
 	defer stores.close(&err)
-	request := api.Request{Reread: reread, Proofs: v.page != nil, Trust: api.NewTrust(t, v.portablePolicy())}
+	request := api.Request{Reread: reread, Proofs: v.page != nil, Brief: v.page == nil && v.divert == nil && !v.json, Trust: api.NewTrust(t, v.portablePolicy())}
 	for _, path := range paths {
 		named := true
 		_, err := stores.call(api.Status, path, request, func(m api.Message) error {
+			if m.Status == nil {
+				v.count(evidence.Protected, m.Passed)
+				v.checked(m.Passed)
+				return nil
+			}
 			defer func() { named = false }()
 			return v.report(*m.Status, named, view{proof: m.Proof})
 		})

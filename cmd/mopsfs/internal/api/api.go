@@ -47,6 +47,7 @@ type Request struct {
 	Reread bool   `json:"reread,omitempty"`
 	Trust  *Trust `json:"trust,omitempty"`  // in place of the server's
 	Proofs bool   `json:"proofs,omitempty"` // send each file's proof with its status
+	Brief  bool   `json:"brief,omitempty"`  // only count what is unremarkable below the path
 
 	Offset  int    `json:"offset,omitempty"` // of a page of names
 	Limit   int    `json:"limit,omitempty"`
@@ -111,6 +112,7 @@ func NewTrust(t evidence.Trust, policy string) *Trust {
 type Message struct {
 	Status   *status.Status `json:"status,omitempty"`
 	Proof    *report.Proof  `json:"proof,omitempty"`
+	Passed   int            `json:"passed,omitempty"` // so many more were unremarkable
 	Page     *Page          `json:"page,omitempty"`
 	Subject  *Subject       `json:"subject,omitempty"`
 	Event    *status.Event  `json:"event,omitempty"`

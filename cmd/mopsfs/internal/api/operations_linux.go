@@ -1,11 +1,13 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
 	"mopsfs/evidence"
 	"mopsfs/info"
@@ -26,7 +28,25 @@ func (c *call) status() (Outcome, error) {
 	if err != nil {
 		return Outcome{}, err
 	}
+	var passed int
+	var told time.Time // zero until the path itself is told of
+	tell := func() (err error) {
+		if passed > 0 {
+			err = c.Send(Message{Passed: passed})
+		}
+		passed, told = 0, time.Now()
+		return err
+	}
 	err = c.name.Walk(c.ctx, check, func(st status.Status) error {
+		if c.Brief && !told.IsZero() && Unremarkable(st) {
+			if passed++; time.Since(told) < 100*time.Millisecond {
+				return nil
+			}
+			return tell()
+		}
+		if err := tell(); err != nil {
+			return err
+		}
 		m := Message{Status: &st}
 		if c.Proofs {
 			if name, err := c.Store.Resolve(st.Path); err == nil {
@@ -38,7 +58,12 @@ func (c *call) status() (Outcome, error) {
 	if errors.Is(err, fs.ErrNotExist) && len(c.name.Versions()) > 0 {
 		err = errors.New(`it was deleted through the mount; "mopsfs log" shows its versions and "mopsfs restore" brings it back`)
 	}
-	return Outcome{}, err
+	return Outcome{}, cmp.Or(err, tell())
+}
+
+// Unremarkable reports whether st is protected since it was first attested.
+func Unremarkable(st status.Status) bool {
+	return st.State == evidence.Protected && st.Since.Equal(st.FirstAttested)
 }
 
 func (c *call) log() (Outcome, error) {
