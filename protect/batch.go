@@ -16,7 +16,7 @@ import (
 
 // batchLimit caps the drafts in a batch, and so the memory it takes and the
 // time to rebuild its tree for one status.
-const batchLimit = 1 << 14
+const batchLimit = 1 << 13
 
 // exclusively runs work while no other batch is being made.
 func (s *Store) exclusively(ctx context.Context, work func() error) error {
