@@ -222,7 +222,7 @@ func (f *File) beginChange() error {
 			if !s.temporary(slot, evidence.KindFile) {
 				p.intents = append(p.intents, next[i].intent(slot))
 			}
-			if doc := s.atStake(slot); !doc.IsZero() && !slices.ContainsFunc(p.keep, func(k keeping) bool { return k.doc == doc }) {
+			if doc := expected.Doc; !doc.IsZero() && !slices.ContainsFunc(p.keep, func(k keeping) bool { return k.doc == doc }) {
 				p.keep = append(p.keep, keeping{slot: slot, doc: doc, st: st})
 			}
 		}

@@ -189,7 +189,7 @@ func (s *Store) displace(p *plan, slot ledger.Slot, st *unix.Stat_t) (found find
 	released := intent{slot: slot, Target: expected, inode: st.Ino, basis: expected.Doc}
 	released.Doc = ledger.DocID{}
 	p.intents = append(p.intents, released)
-	if doc := s.atStake(slot); !doc.IsZero() {
+	if doc := expected.Doc; !doc.IsZero() {
 		n := s.knownNode(st)
 		p.keep = append(p.keep, keeping{slot, doc, *st, st.Nlink == 1 && (n == nil || len(n.files) == 0)})
 	}
@@ -197,18 +197,6 @@ func (s *Store) displace(p *plan, slot ledger.Slot, st *unix.Stat_t) (found find
 		return finding{text: "tampered: the link had been changed behind the mount"}
 	}
 	return finding{}
-}
-
-// atStake returns the document, if any, whose bytes a change at slot would
-// destroy. After a crash between an intent and its change, that can be one which
-// no batch has recognised yet. The caller holds mu.
-func (s *Store) atStake(slot ledger.Slot) ledger.DocID {
-	if d := s.drafts.get(slot); d != nil && d.recovered && d.Target == newBytes && s.ledger.Has(d.basis) && !s.ledger.Purged(d.basis) {
-		if _, _, err := s.locate(d.basis); errors.Is(err, errNoBytes) {
-			return d.basis
-		}
-	}
-	return s.current(slot).Doc
 }
 
 func temporaryName() string { return rand.Text() + temporarySuffix }

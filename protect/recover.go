@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -74,6 +75,7 @@ func (s *Store) recover() error {
 	if err := s.findStaged(r.live); err != nil || s.options.ReadOnly {
 		return err
 	}
+	s.recognise()
 	leftovers, _ := filepath.Glob(filepath.Join(disk.Proc(s.private), intentsFile+".*.new"))
 	for _, name := range leftovers {
 		_ = os.Remove(name) // tried again next time
@@ -82,6 +84,40 @@ func (s *Store) recover() error {
 		return err
 	}
 	return nil
+}
+
+// recognise finds the files that are still the documents they were, since the
+// crash came between an intent and its change. Nothing has been set aside of
+// those, so the next change must know them.
+func (s *Store) recognise() {
+	same := map[ledger.Slot]draft{}
+	for slot, d := range s.drafts.all() {
+		if d.Target != newBytes || !s.ledger.Has(d.basis) {
+			continue
+		}
+		if _, _, err := s.locate(d.basis); errors.Is(err, errNoBytes) && s.holds(slot, d.basis) {
+			same[slot] = *d
+		}
+	}
+	for slot, d := range same {
+		d.Doc, d.basis = d.basis, ledger.DocID{}
+		s.put(slot, d)
+	}
+}
+
+// holds reports whether the file at slot has the bytes of a document.
+func (s *Store) holds(slot ledger.Slot, id ledger.DocID) bool {
+	doc, err := s.ledger.Document(id)
+	if err != nil {
+		return false
+	}
+	f, err := disk.OpenToRead(s.root, s.pathOf(slot))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = f.Close() }()
+	_, err = fileContent(context.Background(), f).Rehash(doc.Digests(), doc.Hash)
+	return err == nil
 }
 
 func (r *recovery) located(id ledger.DirID, depth int) bool {

@@ -11,6 +11,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mopsfs/ca"
+	"mopsfs/fs"
+	"mopsfs/protect"
 	"mopsfs/test/internal/rig"
 )
 
@@ -159,4 +162,31 @@ func TestDirectoryThatMovesBackIsFoundAfterACrash(t *testing.T) {
 	r.Mount()
 	r.Sh("mopsfs sync m; mopsfs verify m")
 	wantEvents(r, "m/p/a", "added saved", "replaced recovered")
+}
+
+// A store that is open and not running shows the moment before the first batch.
+func TestCrashBetweenIntentAndChangeCostsNoVersion(t *testing.T) {
+	for name, change := range map[string]string{"overwritten": "echo two > m/f", "moved aside": "mv m/f m/f~; echo two > m/f~; echo two > m/f"} {
+		t.Run(name, func(t *testing.T) {
+			r := rig.Mounted(t, "--settle", "1h")
+			r.Save("f", "one\n")
+			r.Sh("echo more >> m/f")
+			r.Kill()
+			r.Sh("truncate -s 4 store/f; rm store/.mops/staging/*") // all that came after the intent
+
+			home := rig.Must(ca.OpenHome(r.Path("home"), ca.Options{Now: time.Now}))
+			store := rig.Must(protect.Open(r.Path("store"), protect.Options{Home: home}))
+			r.Sh("fusermount3 -uz m || true")
+			mount := rig.Must(fs.New(store, r.Path("m"), fs.Options{}))
+			r.Sh(change)
+			r.Check(mount.Unmount())
+			mount.Wait()
+			r.Check(store.Close())
+
+			r.Mount()
+			r.Sync()
+			wantVersions(r, "f", "one\n", "two\n")
+			wantNoFindings(r)
+		})
+	}
 }
