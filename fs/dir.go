@@ -45,7 +45,10 @@ func (d *dirNode) entry(ctx context.Context, out *fuse.EntryOut, node *protect.N
 	if st.Mode&unix.S_IFMT == unix.S_IFDIR {
 		child = &dirNode{realNode: realNode{mount: d.mount, node: node}}
 	} else {
-		child = &realNode{mount: d.mount, node: node}
+		file := &realNode{mount: d.mount, node: node}
+		if child = file; st.Size >= smallFile {
+			file.forgoPreload()
+		}
 	}
 	// If go-fuse has an inode with these attributes, it uses that one instead.
 	return d.NewInode(ctx, child, gofs.StableAttr{Mode: st.Mode, Ino: st.Ino, Gen: node.Serial()}), 0
@@ -87,7 +90,7 @@ func (d *dirNode) opened(ctx context.Context, out *fuse.EntryOut, f *protect.Fil
 		return nil, nil, 0, d.mount.errno(err)
 	}
 	child, _ := d.entry(ctx, out, f.Node(), st, nil)
-	child.Operations().(*realNode).forgoHead()
+	child.Operations().(*realNode).forgoPreload()
 	return child, d.mount.handle(f), 0, 0
 }
 

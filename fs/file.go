@@ -78,10 +78,10 @@ func (n *realNode) Open(ctx context.Context, flags uint32) (gofs.FileHandle, uin
 	if err != nil {
 		return nil, 0, n.mount.errno(err)
 	}
-	if flags&(unix.O_ACCMODE|unix.O_DIRECT) == unix.O_RDONLY && n.sendHead(f) {
+	if flags&(unix.O_ACCMODE|unix.O_DIRECT) == unix.O_RDONLY && n.preload(f) {
 		return n.mount.handle(f), fuse.FOPEN_KEEP_CACHE, 0
 	}
-	n.forgoHead()
+	n.forgoPreload()
 	return n.mount.handle(f), 0, 0
 }
 
@@ -109,7 +109,7 @@ func (m *Mount) refuse(st status.Status) error {
 }
 
 func (n *realNode) truncate(fh gofs.FileHandle, size int64) error {
-	n.forgoHead()
+	n.forgoPreload()
 	if h, ok := fh.(*fileHandle); ok {
 		if err := h.file.Truncate(size); !errors.Is(err, unix.EBADF) { // O_TRUNC may come with O_RDONLY
 			return err

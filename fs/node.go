@@ -20,7 +20,7 @@ type realNode struct {
 	mount *Mount
 	node  *protect.Node
 
-	firstUse sync.Once // of a file's bytes; see sendHead
+	firstUse sync.Once // of a file's bytes; see preload
 }
 
 var (

@@ -28,24 +28,24 @@ func (h *fileHandle) Read(_ context.Context, dest []byte, offset int64) (fuse.Re
 	return fuse.ReadResultData(dest[:done]), 0
 }
 
-// A head is as much of a file as the kernel is given unasked.
-type head [64 << 10]byte
+// smallFile is the size from which a file is not given to the kernel unasked.
+const smallFile = 64 << 10
 
-var heads = sync.Pool{New: func() any { return new(head) }}
+var smallBuffers = sync.Pool{New: func() any { return new([smallFile]byte) }}
 
-// sendHead puts the start of a file into the kernel's cache, which saves a small
-// file its only read, and reports whether it did. It does so only as the node's
-// first use: nothing older is cached then, and no change can overtake it.
-func (n *realNode) sendHead(f *protect.File) (sent bool) {
+// preload puts a small file into the kernel's cache, which saves its only read,
+// and reports whether it did. It does so only as the node's first use: nothing
+// older is cached then, and no change through the mount can overtake it.
+func (n *realNode) preload(f *protect.File) (done bool) {
 	n.firstUse.Do(func() {
-		b := heads.Get().(*head)
-		defer heads.Put(b)
+		b := smallBuffers.Get().(*[smallFile]byte)
+		defer smallBuffers.Put(b)
 		size, err := unix.Pread(f.Fd(), b[:], 0) // a read will tell of any failure
-		sent = err == nil && size > 0 && n.WriteCache(0, b[:size]) == 0
+		done = err == nil && size > 0 && size < smallFile && n.WriteCache(0, b[:size]) == 0
 	})
-	return sent
+	return done
 }
 
-// forgoHead comes before any other use of a node's bytes. It waits for a head
-// that is being sent, and sees to it that none is later.
-func (n *realNode) forgoHead() { n.firstUse.Do(func() {}) }
+// forgoPreload comes before any other use of a node's bytes. It waits for a
+// preload that is under way, and sees to it that none comes later.
+func (n *realNode) forgoPreload() { n.firstUse.Do(func() {}) }

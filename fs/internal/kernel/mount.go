@@ -128,7 +128,9 @@ func (c *Conn) Unmount() error {
 	for pause := 5 * time.Millisecond; ; pause *= 2 {
 		select {
 		case <-c.ended:
-			return nil // and what is mounted there now is not ours
+			if !errors.Is(unix.Statfs(c.dir, new(unix.Statfs_t)), unix.ENOTCONN) { // as an aborted mount says
+				return nil // what is mounted there now is not ours
+			}
 		default:
 		}
 		if err := run(helper("-u", "--", c.dir)); err == nil || pause > 100*time.Millisecond {

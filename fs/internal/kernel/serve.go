@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"sync"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -13,8 +12,8 @@ import (
 )
 
 const (
-	// patience is how long a request may keep the others from being read. The
-	// watch notices within twice that.
+	// patience is how long the readers may all be busy before another starts.
+	// The watch notices within twice that.
 	patience = time.Millisecond
 	// backlog is how many requests in a row a reader finds waiting before it
 	// calls for another. One program alone causes two: a close, then anything.
@@ -25,7 +24,7 @@ const (
 // After an error it is unmounted.
 func (c *Conn) Serve(fs fuse.RawFileSystem) error {
 	c.protocol = fuse.NewProtocolServer(fs, &c.options)
-	c.running.Go(c.read)
+	c.addReader(0)
 	c.running.Go(c.watch)
 	if err := c.refusePolls(); err != nil {
 		return errors.Join(fmt.Errorf("the first request: %w", err), c.Unmount())
@@ -61,49 +60,46 @@ func (c *Conn) watch() {
 		case <-c.took:
 		}
 		if time.Sleep(patience); len(c.took) == 0 && !c.listening.Load() {
-			c.running.Go(c.read)
+			c.addReader(backlog)
 		}
 	}
 }
 
-// A desk has room for the largest request and the largest reply.
-type desk struct{ request, reply [maxTransfer + 4096]byte }
-
-var desks = sync.Pool{New: func() any { return new(desk) }}
-
-// read answers one request after another, until it finds that another reader
-// is waiting for the next.
-func (c *Conn) read() {
-	d := desks.Get().(*desk)
-	defer desks.Put(d)
-	var in intake
-	for inARow := 0; c.listening.CompareAndSwap(false, true); {
-		size, waited, err := in.next(c.fd, d.request[:])
-		if err != nil {
-			if !errors.Is(err, unix.ENODEV) {
-				c.log.Warn("reading from the kernel failed, so the mount ends", "reason", err.Error())
+// addReader starts a reader that counts on from inARow requests found waiting.
+// It answers one after another, until it finds that another reader is waiting
+// for the next.
+func (c *Conn) addReader(inARow int) {
+	c.running.Go(func() {
+		var in intake
+		var d desk
+		for c.listening.CompareAndSwap(false, true) {
+			size, waited, err := in.next(c.fd, d.inbox())
+			if err != nil {
+				if !errors.Is(err, unix.ENODEV) {
+					c.log.Warn("reading from the kernel failed, so the mount ends", "reason", err.Error())
+				}
+				c.end()
+				return // still listening, so that the others end too
 			}
-			c.end()
-			return // still listening, so that the others end too
+			c.listening.Store(false)
+			select {
+			case c.took <- struct{}{}:
+			default:
+			}
+			if inARow++; waited {
+				inARow = 0
+			} else if inARow >= backlog {
+				c.addReader(inARow)
+			}
+			c.answer(d.arrange(size))
+			d.clear()
 		}
-		c.listening.Store(false)
-		select {
-		case c.took <- struct{}{}:
-		default:
-		}
-		if inARow++; waited {
-			inARow = 0
-		} else if inARow >= backlog {
-			c.running.Go(c.read)
-		}
-		c.answer(d.request[:size], d.reply[:])
-	}
+	})
 }
 
 func (c *Conn) answer(request, reply []byte) {
 	size, status := c.protocol.HandleRequest([][]byte{request}, [][]byte{reply})
 	if !status.Ok() { // it has made no reply, and the caller must not wait for ever
-		const uniqueAt = 8
 		reply = message(-int32(status), binary.NativeEndian.Uint64(request[uniqueAt:]), 0)
 		size = len(reply)
 	}
