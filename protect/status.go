@@ -114,7 +114,7 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 		v.draft, v.entry = in.drafts.get(slot), in.ledger.Entry(slot)
 	}
 	if in.Depth != Predict && !v.expected().Doc.IsZero() {
-		v.open(in.root)
+		v.file, v.st, v.err = disk.OpenRegular(in.root, v.path)
 	} else {
 		v.st, v.err = disk.Stat(in.root, v.path)
 	}
@@ -143,16 +143,6 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 	v.closed = in.scheme(slot.Dir).Closed
 	v.temporary = v.expected().Kind == "" && in.temporary(slot, kindOf(v.st.Mode))
 	return v
-}
-
-// open opens what should be a file. To fail at that is an error only if it is one.
-func (v *sight) open(root int) {
-	f, err := disk.OpenToRead(root, v.path)
-	if err == nil {
-		v.file, v.err = f, unix.Fstat(int(f.Fd()), &v.st)
-	} else if v.st, v.err = disk.Stat(root, v.path); v.err == nil && kindOf(v.st.Mode) == evidence.KindFile {
-		v.err = err
-	}
 }
 
 // name returns the status of a name. Reading takes time and holds no lock, so

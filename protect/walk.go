@@ -86,18 +86,18 @@ func (in *inspection) enumerate(top ledger.Slot, emit func(*walkJob) bool) {
 	entered := map[ledger.DirID]bool{} // a journal could be made to loop
 	type stop struct {
 		slot      ledger.Slot
-		directory bool // it may be one
+		directory bool // it was or should have been one when it was listed
 	}
 	for stack := []stop{{top, true}}; len(stack) > 0; {
 		at := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
 		job := &walkJob{slot: at.slot, done: make(chan struct{})}
 		var dir ledger.DirID
-		if at.directory {
-			in.mu.RLock()
+		in.mu.RLock()
+		if at.directory || in.current(at.slot).Kind == evidence.KindDirectory {
 			dir, at.directory = in.liveFolder(at.slot)
-			in.mu.RUnlock()
 		}
+		in.mu.RUnlock()
 		if at.directory && !entered[dir] {
 			entered[dir] = true
 			names, directories, err := Folder{in.Store, dir}.names()

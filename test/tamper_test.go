@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"mopsfs/evidence"
 	"mopsfs/test/internal/rig"
 )
@@ -254,4 +256,25 @@ func TestRollbackCannotPassForDamage(t *testing.T) {
 	r.Write("store"+segment, old+now[strings.LastIndex(now, "\xf5MoP"):])
 	r.Sh("cp backup/new store/new")
 	r.Run("verify", "store/new").Want(1, "a change may be hidden")
+}
+
+// A reader would take what a writer has for someone else.
+func TestPipeInPlaceOfAFileIsNotOpened(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Sh("mkdir store; echo a > store/f; mopsfs protect store; rm store/f; mkfifo store/f")
+	watch := rig.Must(unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC))
+	defer func() { r.Check(unix.Close(watch)) }()
+	rig.Must(unix.InotifyAddWatch(watch, r.Path("store/f"), unix.IN_OPEN))
+	r.Run("verify", "store").Want(1, "tampered", "replaced by something else")
+	if n, _ := unix.Read(watch, make([]byte, 4096)); n > 0 {
+		t.Error("the pipe was opened")
+	}
+}
+
+func TestFolderSummaryCountsEveryName(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Sh("mkdir -p store/a store/b; for i in $(seq 100 299); do echo $i > store/a/$i; done; echo > store/b/x; mopsfs protect store; echo >> store/a/250")
+	r.Run("verify", "store/a", "store/b").Want(1, "tampered: store/a/250", "folders: 200 protected, 1 tampered\n", "folders: 2 protected\n")
 }

@@ -87,7 +87,7 @@ func Readlink(fd int) (string, error) {
 // OpenToRead opens a file or directory for the archive's own reading. If its
 // owner has taken away their own right to read, that is lent for the moment.
 func OpenToRead(dir int, path string) (*os.File, error) {
-	const flags = unix.O_RDONLY | unix.O_NONBLOCK // a FIFO must not hold us up
+	const flags = unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY // a FIFO must not hold us up
 	fd, err := Open(dir, path, flags, 0)
 	if errors.Is(err, unix.EACCES) {
 		if pin, pinErr := Open(dir, path, unix.O_PATH, 0); pinErr == nil {
@@ -104,6 +104,21 @@ func OpenToRead(dir int, path string) (*os.File, error) {
 	}
 	_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, 0) // keeps it out of the runtime's poller
 	return os.NewFile(uintptr(fd), filepath.Base(path)), nil
+}
+
+// OpenRegular is Stat, and for a regular file OpenToRead too. Nothing else is
+// opened, since a pipe or device would notice. The caller closes any file.
+func OpenRegular(dir int, path string) (f *os.File, st unix.Stat_t, err error) {
+	// This look is quicker than Stat, but may follow a link, which the open does not.
+	if unix.Fstatat(dir, path, &st, unix.AT_SYMLINK_NOFOLLOW) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		if st, err = Stat(dir, path); err != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
+			return nil, st, err
+		}
+	}
+	if f, err = OpenToRead(dir, path); err == nil {
+		err = unix.Fstat(int(f.Fd()), &st)
+	}
+	return f, st, err
 }
 
 // SyncDir makes the names in a directory durable.
