@@ -28,6 +28,7 @@ func main() {
 	rounds := flag.Int("rounds", 5, "rounds beside the peers; 0 for none")
 	files := flag.String("files", "100000,1000000", "store sizes to measure at; empty for none")
 	large := flag.Int("large", 10, "GiB of the large file; 0 for none")
+	writer := flag.Int("writer", 100000, "files to make while the TSA is slow; 0 for none")
 	flag.Parse()
 	b := bench{must(os.MkdirTemp(*parent, "mopsfs-bench-")), must(filepath.Abs(*binary))}
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // the script that is running fails, and all is cleared away
@@ -45,6 +46,9 @@ func main() {
 	if *large > 0 {
 		b.largeFile(*large)
 	}
+	if *writer > 0 {
+		b.fastWriter(*writer)
+	}
 }
 
 func must[T any](value T, err error) T {
@@ -61,11 +65,17 @@ type run struct {
 	out     string
 }
 
-func (b bench) sh(script string) run {
+func (b bench) command(script string) *exec.Cmd {
 	cmd := exec.Command("bash", "-e", "-o", "pipefail", "-c", script)
-	var out, errs bytes.Buffer
-	cmd.Dir, cmd.Stdout, cmd.Stderr = b.dir, &out, &errs
+	cmd.Dir = b.dir
 	cmd.Env = append(os.Environ(), "PATH="+filepath.Dir(b.binary)+":"+os.Getenv("PATH"), "MOPSFS_HOME="+b.dir+"/home")
+	return cmd
+}
+
+func (b bench) sh(script string) run {
+	cmd := b.command(script)
+	var out, errs bytes.Buffer
+	cmd.Stdout, cmd.Stderr = &out, &errs
 	start := time.Now()
 	if err := cmd.Run(); err != nil {
 		panic(fmt.Sprintf("%s: %v\n%s%s", script, err, &out, &errs))
