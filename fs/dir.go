@@ -38,6 +38,7 @@ func (d *dirNode) entry(ctx context.Context, out *fuse.EntryOut, node *protect.N
 	if err != nil {
 		return nil, d.mount.errno(err)
 	}
+	d.mount.lookups.add()
 	fill(&out.Attr, st)
 	out.SetEntryTimeout(cacheFor)
 	out.SetAttrTimeout(cacheFor)

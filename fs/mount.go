@@ -49,6 +49,7 @@ type Mount struct {
 	kernel  *kernel.Conn
 	files   openFiles
 	imports imports
+	lookups lookups
 }
 
 // New mounts the store at dir, and returns once it is usable.
@@ -61,6 +62,7 @@ func New(store *protect.Store, dir string, o Options) (*Mount, error) {
 		return nil, err
 	}
 	m := &Mount{store: store, options: o, files: openFiles{all: map[*protect.File]struct{}{}}}
+	m.lookups.many = make(chan struct{}, 1)
 	m.root = &dirNode{realNode: realNode{mount: m, node: store.Root()}}
 	var flags []string
 	if o.ReadOnly {
@@ -87,6 +89,7 @@ func New(store *protect.Store, dir string, o Options) (*Mount, error) {
 		return nil, err
 	}
 	store.Watch(m.invalidate)
+	go m.keepPruning()
 	return m, nil
 }
 

@@ -115,6 +115,7 @@ func (m *Mount) show(ctx context.Context, parent *gofs.Inode, name string, v *vi
 	if v == nil {
 		return nil, syscall.ENOENT
 	}
+	m.lookups.add()
 	if v.inbox != nil {
 		out.Attr = inboxAttr()
 		if old := parent.GetChild(name); old != nil {

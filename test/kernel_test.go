@@ -2,6 +2,7 @@ package test
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -97,4 +99,33 @@ func TestLargestRequestsAndReplies(t *testing.T) {
 	rig.Equal(t, "target", rig.Must(os.Readlink(r.Path("m/link"))), target)
 	r.Sh(`head -c 3M /dev/urandom > f; for size in 8000 8192 1M; do
 		dd if=f of=m/$size bs=$size; dd if=m/$size bs=$size iflag=direct | cmp - f; done`)
+}
+
+func TestKernelLetsGoOfNamesNotInUse(t *testing.T) {
+	t.Parallel()
+	r := rig.Mounted(t)
+	var major, minor int
+	if rig.Must(fmt.Sscanf(r.Sh("uname -r"), "%d.%d", &major, &minor)); major*1000+minor < 6018 {
+		t.Skip("this takes Linux 6.18")
+	}
+	node := func(path string) string { // a handle holds the kernel's number for the node
+		handle, _, err := unix.NameToHandleAt(unix.AT_FDCWD, r.Path(path), 0)
+		r.Check(err)
+		return string(handle.Bytes()[:8])
+	}
+	r.Sh("mkdir m/d; cd m/d; touch $(seq 200)")
+	open := rig.Must(os.Create(r.Path("m/d/open")))
+	rig.Must(open.WriteString("before, "))
+	used, unused := node("m/d/open"), node("m/d/1")
+	r.Sh("for i in $(seq 60); do ls m/d; done")
+	r.Eventually("it has let go", func() bool {
+		time.Sleep(7 * time.Second) // to ask is to use the mount
+		return node("m/d/1") != unused
+	})
+	rig.Equal(t, "the open file's node", node("m/d/open"), used)
+	rig.Must(open.WriteString("after"))
+	r.Check(open.Close())
+	r.Sync()
+	wantVersions(r, "d/open", "before, after")
+	r.OK("verify", "m")
 }

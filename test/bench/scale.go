@@ -65,12 +65,14 @@ func (b bench) scale(sizes []int) {
 			reads = append(reads, time.Since(start).Seconds()*1000)
 		}
 		note("one status, median of 101 across the store", "%.1f ms", "20 ms", median(reads))
-		note("the slowest of them", "%.1f ms", "", slices.Max(reads))
+		note("the slowest of them", "%.1f ms", "20 ms", slices.Max(reads))
+		note("ls -lR of it all", "%.1f s", "", b.sh("ls -lR m/ > /dev/null").seconds)
+		note("the mount's peak memory by then", "%.0f MB", "", b.memory("VmHWM"))
 		time.Sleep(25 * time.Second)
-		const ticks = `awk '{print $14 + $15}' ` + daemon + `/stat`
-		before := b.number(ticks)
+		const nanoseconds = `cat ` + daemon + `/task/*/schedstat | awk '{sum += $1} END {printf "%.0f", sum}'`
+		before := b.number(nanoseconds)
 		time.Sleep(10 * time.Second)
-		note("idle mount: CPU in 10 s", "%.0f ms", "none", 10*(b.number(ticks)-before))
+		note("idle mount: CPU in 10 s", "%.1f ms", "none", (b.number(nanoseconds)-before)/1e6)
 		note("idle mount: resident memory", "%.0f MB", "80 MB", b.memory("VmRSS"))
 		b.sh("mopsfs unmount m")
 		note("attestation renewal", "%.2f s", "5 s", b.time("mopsfs renew store --force").seconds)

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"encoding/binary"
+	"math"
 	"unsafe"
 
 	gofs "github.com/hanwen/go-fuse/v2/fs"
@@ -18,7 +19,7 @@ func message(status int32, unique uint64, size int) []byte {
 	return encode(header)
 }
 
-func encode[T fuse.OutHeader | fuse.NotifyInvalEntryOut | fuse.NotifyInvalInodeOut | fuse.NotifyStoreOut](v T) []byte {
+func encode[T fuse.OutHeader | fuse.NotifyInvalEntryOut | fuse.NotifyInvalInodeOut | fuse.NotifyStoreOut | fuse.NotifyPruneOut](v T) []byte {
 	b, _ := binary.Append(nil, binary.NativeEndian, v) // all of them have a fixed size
 	return b
 }
@@ -44,8 +45,16 @@ func (c *Conn) DeleteNotify(parent, _ uint64, name string) fuse.Status {
 	return c.EntryNotify(parent, name)
 }
 
+// Prune, as the offset for InodeNotify, makes the kernel forget the node itself,
+// unless it is in use. That takes Linux 6.18. go-fuse has a call for it, which
+// works only with its own loop.
+const Prune = math.MinInt64
+
 // InodeNotify makes the kernel forget a node's attributes, and some of its bytes.
 func (c *Conn) InodeNotify(node uint64, offset, length int64) fuse.Status {
+	if offset == Prune {
+		return c.notify(fuse.NOTIFY_PRUNE, encode(fuse.NotifyPruneOut{Count: 1}), binary.NativeEndian.AppendUint64(nil, node))
+	}
 	return c.notify(fuse.NOTIFY_INVAL_INODE, encode(fuse.NotifyInvalInodeOut{Ino: node, Off: offset, Length: length}), nil)
 }
 

@@ -43,6 +43,9 @@ func (c *Conn) refusePolls() error {
 	return unix.Close(fd)
 }
 
+// Ended is closed once the filesystem is unmounted.
+func (c *Conn) Ended() <-chan struct{} { return c.ended }
+
 // Wait returns once the filesystem is unmounted, by whomever, and every request
 // has been dealt with.
 func (c *Conn) Wait() {
