@@ -145,10 +145,8 @@ func (s *Store) put(slot ledger.Slot, d draft) {
 		s.setFolder(d.Dir, folder{slot: slot})
 	}
 	s.enter(slot.Dir)
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
+	signal(s.wake)
+	s.use()
 }
 
 // vanished returns the finding for a name that should hold something, and that

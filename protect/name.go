@@ -38,6 +38,7 @@ func (s *Store) Resolve(path string) (Name, error) {
 	if !ok {
 		return Name{}, fmt.Errorf("%q is not a path inside the store", path)
 	}
+	s.use()
 	n := s.Top()
 	for _, name := range names {
 		f, ok := n.Folder()

@@ -216,6 +216,7 @@ func (n *Node) modify(f func(fd int) error) error {
 // Lookup returns the thing with the given name in the directory n.
 func (n *Node) Lookup(name string) (*Node, unix.Stat_t, error) {
 	s := n.store
+	s.use()
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	slot, err := n.slot(name)

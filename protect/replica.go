@@ -302,10 +302,8 @@ func (s *Store) replicaNote(doc ledger.DocID) string {
 
 // stir tells the replica's loop that there may be something new.
 func (s *Store) stir() {
-	select {
-	case s.stirred <- struct{}{}:
-	default:
-	}
+	signal(s.stirred)
+	s.use()
 }
 
 // keepReplicating copies whatever is new, a moment after it comes.

@@ -3,7 +3,6 @@ package protect
 import (
 	"context"
 	"errors"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -23,8 +22,6 @@ const (
 	// problemPause is the least time before a file that could not be read is
 	// tried again.
 	problemPause = 30 * time.Second
-	// idleAfter is when a quiet store gives back its caches.
-	idleAfter = 20 * time.Second
 )
 
 // trouble is why batches are failing.
@@ -101,18 +98,19 @@ func (s *Store) due() (due, waiting bool) {
 // status of pending files, and tried again.
 func (s *Store) Run(ctx context.Context) {
 	if s.options.ReadOnly {
-		<-ctx.Done()
+		s.keepIdling(ctx)
 		return
 	}
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	wg.Go(func() { s.maintain(ctx) })
+	wg.Go(func() { s.keepIdling(ctx) })
 	wg.Go(func() { s.keepReplicating(ctx) })
 	if s.options.Scrub > 0 {
 		wg.Go(func() { s.keepScrubbing(ctx) })
 	}
 	tick := min(max(s.options.Settle/4, 10*time.Millisecond), 250*time.Millisecond)
-	for idle := false; ctx.Err() == nil; {
+	for ctx.Err() == nil {
 		due, waiting := s.due()
 		if due {
 			_ = s.flush(ctx, func(ledger.Slot, *draft) bool { return false }) // it is in s.trouble
@@ -120,24 +118,12 @@ func (s *Store) Run(ctx context.Context) {
 		var timer <-chan time.Time
 		wake := s.wake
 		if waiting {
-			timer, wake, idle = time.After(tick), nil, false
-		} else if !idle {
-			timer = time.After(idleAfter)
+			timer, wake = time.After(tick), nil
 		}
 		select {
 		case <-ctx.Done():
 		case <-wake:
 		case <-timer:
-			if idle = !waiting; idle {
-				if err := s.ledger.Rest(); err != nil {
-					s.warn(err)
-				}
-				s.verdicts.clear()
-				if r := s.replica.Load(); r != nil {
-					r.forgetPack()
-				}
-				debug.FreeOSMemory()
-			}
 		}
 	}
 }

@@ -148,6 +148,7 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 // name returns the status of a name. Reading takes time and holds no lock, so
 // a bad verdict stands only if the archive has not touched the name meanwhile.
 func (in *inspection) name(slot ledger.Slot) (status.Status, error) {
+	in.use()
 	for try := 0; ; try++ {
 		v := in.look(slot)
 		st, err := in.judgeName(slot, v)

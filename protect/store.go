@@ -92,6 +92,7 @@ type Store struct {
 	batching   chan struct{} // holds a token while a batch is being made
 	renewing   sync.Mutex
 	wake       chan struct{}
+	used       chan struct{}
 	keeps      atomic.Uint64 // counts the times that attested bytes were set aside
 	written    atomic.Int64  // bytes since the disk's room was last checked
 	watcher    atomic.Pointer[func(path string)]
@@ -119,6 +120,7 @@ func Open(path string, o Options) (opened *Store, err error) {
 		options: o, root: -1, private: -1, lockFile: -1,
 		nodes: map[inode]weak.Pointer[Node]{}, folders: map[ledger.DirID]folder{},
 		batching: make(chan struct{}, 1), wake: make(chan struct{}, 1), stirred: make(chan struct{}, 1), copying: make(chan struct{}, 1),
+		used: make(chan struct{}, 1),
 	}
 	defer func() {
 		if err != nil {
