@@ -14,9 +14,14 @@ import (
 	"mopsfs/protect/internal/ledger"
 )
 
-// batchLimit caps the drafts in a batch, and so the memory it takes and the
-// time to rebuild its tree for one status.
-const batchLimit = 1 << 13
+const (
+	// batchLimit caps the drafts in a batch, and so the memory it takes and the
+	// time to rebuild its tree for one status.
+	batchLimit = 1 << 13
+	// elementLimit caps those of one directory, since a status checks the whole
+	// element that gave the file its name.
+	elementLimit = 1 << 11
+)
 
 // exclusively runs work while no other batch is being made.
 func (s *Store) exclusively(ctx context.Context, work func() error) error {
@@ -121,15 +126,26 @@ func (b *batch) pick(hurry func(ledger.Slot, *draft) bool) {
 	if !wanted {
 		return
 	}
-	if len(b.picks) > batchLimit {
-		slices.SortFunc(b.picks, func(a, b pick) int { return a.draft.touched.Compare(b.draft.touched) })
-		b.picks = b.picks[:batchLimit]
-	}
+	b.picks = oldest(b.picks)
 	// Every directory goes along, so that nothing is attested in one that is not.
 	b.picks = append(b.picks, directories...)
 	slices.SortFunc(b.picks, func(a, b pick) int {
 		return cmp.Or(bytes.Compare(a.slot.Dir[:], b.slot.Dir[:]), cmp.Compare(a.slot.Name, b.slot.Name))
 	})
+}
+
+// oldest returns as many picks as the limits allow.
+func oldest(picks []pick) []pick {
+	if len(picks) <= elementLimit {
+		return picks
+	}
+	slices.SortFunc(picks, func(a, b pick) int { return a.draft.touched.Compare(b.draft.touched) })
+	taken := map[ledger.DirID]int{}
+	picks = slices.DeleteFunc(picks, func(p pick) bool {
+		taken[p.slot.Dir]++
+		return taken[p.slot.Dir] > elementLimit
+	})
+	return picks[:min(len(picks), batchLimit)]
 }
 
 // freeze drops the picks that were changed while they were sealed. From here
