@@ -16,9 +16,6 @@ const (
 	// linger is how long a settled draft waits for a busy store to fall quiet,
 	// so that a long copy takes few attestations.
 	linger = 5 * time.Second
-	// fullEnough is how many settled drafts do not wait for that, so that they
-	// are signed while the copy goes on.
-	fullEnough = 2048
 	// problemPause is the least time before a file that could not be read is
 	// tried again.
 	problemPause = 30 * time.Second
@@ -85,7 +82,7 @@ func (s *Store) due() (due, waiting bool) {
 	quiet, settled := now.Sub(s.activity) >= s.options.Settle, 0
 	for slot, d := range s.drafts.all() {
 		if s.settled(d, now) && (d.Kind != evidence.KindFile || !s.placeholder(slot, d)) {
-			if settled++; quiet || settled >= fullEnough || now.Sub(d.touched) >= s.options.Settle+linger {
+			if settled++; quiet || settled >= batchLimit || now.Sub(d.touched) >= s.options.Settle+linger {
 				return true, true
 			}
 		}
