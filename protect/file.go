@@ -1,9 +1,7 @@
 package protect
 
 import (
-	"crypto"
 	"errors"
-	"hash"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -71,32 +69,20 @@ func (f *File) Sync(dataOnly bool) error {
 	return unix.Fsync(f.fd)
 }
 
-// A stream hashes a file as long as it is written in order from its start.
-type stream struct {
-	hash  crypto.Hash
-	state hash.Hash
-	size  int64
-}
-
-func (s *Store) newStream() *stream {
-	h := s.hash()
-	return &stream{hash: h, state: h.New()}
-}
-
 // WriteAt implements io.WriterAt.
 func (f *File) WriteAt(p []byte, offset int64) (done int, err error) {
 	err = f.alter(int64(len(p)), func(n *Node) error {
-		if n.stream != nil && n.stream.size != offset {
+		if n.stream != nil && n.stream.size == offset {
+			n.stream.add(p)
+		} else {
 			n.stream = nil
 		}
-		hashed := n.stream.add(p)
 		for done < len(p) && err == nil {
 			var count int
 			count, err = disk.Retry(func() (int, error) { return unix.Pwrite(f.fd, p[done:], offset+int64(done)) })
 			done += max(count, 0)
 		}
 		f.writeBehind(offset, int64(done))
-		hashed()
 		return err
 	})
 	return done, err
@@ -109,24 +95,6 @@ func (f *File) writeBehind(offset, length int64) {
 	if from, to := offset/stretch*stretch, (offset+length)/stretch*stretch; to > from && f.node.stream != nil {
 		_ = unix.SyncFileRange(f.fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE) // that sync tells of any failure
 	}
-}
-
-// add starts to hash p, on another core if that is worth it, and returns a
-// function that waits for the end.
-func (st *stream) add(p []byte) (wait func()) {
-	if st == nil {
-		return func() {}
-	}
-	st.size += int64(len(p))
-	if len(p) < 64<<10 {
-		return func() { st.state.Write(p) }
-	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		st.state.Write(p)
-	}()
-	return func() { <-done }
 }
 
 // Truncate sets the file's size.
@@ -322,7 +290,7 @@ func (f *File) endChange() {
 	var st unix.Stat_t
 	if unix.Fstat(f.fd, &st) == nil {
 		if n.digest = (&written{size: st.Size}); n.stream != nil && n.stream.size == st.Size {
-			n.digest.hash, n.digest.digest = n.stream.hash, n.stream.state.Sum(nil)
+			n.digest.hash, n.digest.digest = n.stream.hash, n.stream.sum()
 		}
 	}
 	n.changing, n.stream = false, nil
