@@ -201,3 +201,10 @@ func TestReadOnlyMount(t *testing.T) {
 	r.Sh("mopsfs verify m; mopsfs unmount m; mopsfs verify store; mopsfs log store/a")
 	rig.Equal(t, "store and home", r.Sh(fingerprint), before)
 }
+
+func TestProtectingAndVerifyingLeaveAccessTimesAlone(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	rig.Equal(t, "access time", r.Sh(`mkdir store; echo a > store/a; touch -a -d @1000 store/a
+		mopsfs protect store >&2; mopsfs verify store >&2; stat -c %X store/a`), "1000\n")
+}

@@ -133,6 +133,7 @@ func (s *SignedData) readSigner(r *ber.Reader) {
 		r.Fail(errors.New("the signer's hash is not among the message's digest algorithms"))
 	}
 	s.signedAttributes = r.Next(ber.Context(0))
+	s.attributes = make([]attribute, 0, 6) // as many as ours have
 	for list := r.Inside(s.signedAttributes); list.More(); {
 		fields := list.Enter(ber.Sequence)
 		s.attributes = append(s.attributes, attribute{fields.Next(ber.OID), fields.Enter(ber.Set).Rest()})

@@ -102,7 +102,11 @@ func OpenToRead(dir int, path string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, 0) // keeps it out of the runtime's poller
+	// A file that blocks is kept out of the runtime's poller. Only its owner may
+	// leave its access time alone, which saves writing its inode.
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, unix.O_NOATIME); err != nil {
+		_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, 0)
+	}
 	return os.NewFile(uintptr(fd), filepath.Base(path)), nil
 }
 
