@@ -45,9 +45,7 @@ func (b bench) fastWriter(files int) {
 			must(0, os.MkdirAll(filepath.Dir(path), 0o777))
 		}
 		if must(0, os.WriteFile(path, []byte{'x'}, 0o666)); i%500 == 0 {
-			reply := must(http.Get(metrics))
-			most = max(most, must(strconv.Atoi(string(pending.FindSubmatch(must(io.ReadAll(reply.Body)))[1]))))
-			must(0, reply.Body.Close())
+			most = max(most, pendingAt(metrics))
 		}
 		if (i+1)%fifth == 0 {
 			rates, start = append(rates, float64(fifth)/time.Since(start).Seconds()), time.Now()
@@ -57,4 +55,11 @@ func (b bench) fastWriter(files int) {
 	fmt.Printf("With a TSA that takes %v, a writer made each fifth of %d files at %.0f a second.\n", delay, files, rates)
 	fmt.Printf("At most %d names were pending, and the mount's process took at most %.0f MB.\n", most, b.memory("VmHWM"))
 	b.sh("mopsfs unmount m; rm -rf store home")
+}
+
+func pendingAt(metrics string) int {
+	reply, err := http.Get(metrics)
+	must(0, err)
+	defer func() { _ = reply.Body.Close() }()
+	return must(strconv.Atoi(string(pending.FindSubmatch(must(io.ReadAll(reply.Body)))[1])))
 }
