@@ -23,5 +23,5 @@
 // folder; but see [Options]. docs/everyday.md shows them in use.
 //
 // In the code, a real node wraps a [protect.Node]. A virtual one wraps a view,
-// which says how to render it.
+// which says how to render it. Requests reach them through internal/kernel.
 package fs
