@@ -22,6 +22,15 @@ const (
 	opReaddirplus = 44
 )
 
+// forgets reports whether a request only gives up nodes. Nobody waits for those,
+// so the kernel may have any number of them.
+func forgets(request []byte) bool {
+	const opForget, opBatchForget = 2, 42
+	return opcode(request) == opForget || opcode(request) == opBatchForget
+}
+
+func opcode(request []byte) uint32 { return binary.NativeEndian.Uint32(request[opcodeAt:]) }
+
 type (
 	small [8 << 10]byte
 	large [maxTransfer + 4096]byte
@@ -49,7 +58,7 @@ func (d *desk) arrange(size int) (request, reply []byte) {
 		request = d.request[:copy(d.request[:], request)]
 		d.clear()
 	}
-	switch binary.NativeEndian.Uint32(request[opcodeAt:]) {
+	switch opcode(request) {
 	case opRead, opGetxattr, opListxattr, opReaddir, opIoctl, opReaddirplus:
 		d.out = larges.Get().(*large)
 		reply = d.out[:]

@@ -39,6 +39,7 @@ type Conn struct {
 
 	running   sync.WaitGroup
 	listening atomic.Bool   // a reader is waiting for a request
+	starting  atomic.Bool   // a reader is about to start
 	took      chan struct{} // holds a token once a request has been taken
 	end       func()
 	ended     chan struct{}

@@ -70,9 +70,13 @@ func (c *Conn) watch() {
 
 // addReader starts a reader that counts on from inARow requests found waiting.
 // It answers one after another, until it finds that another reader is waiting
-// for the next.
+// for the next. There is never more than one about to start.
 func (c *Conn) addReader(inARow int) {
+	if c.starting.Swap(true) {
+		return
+	}
 	c.running.Go(func() {
+		c.starting.Store(false)
 		var in intake
 		var d desk
 		for c.listening.CompareAndSwap(false, true) {
@@ -89,12 +93,13 @@ func (c *Conn) addReader(inARow int) {
 			case c.took <- struct{}{}:
 			default:
 			}
-			if inARow++; waited {
+			request, reply := d.arrange(size)
+			if inARow++; waited || forgets(request) {
 				inARow = 0
 			} else if inARow >= backlog {
 				c.addReader(inARow)
 			}
-			c.answer(d.arrange(size))
+			c.answer(request, reply)
 			d.clear()
 		}
 	})
