@@ -2,6 +2,7 @@ package protect
 
 import (
 	"context"
+	"runtime"
 	"runtime/debug"
 	"time"
 )
@@ -37,6 +38,8 @@ func (s *Store) keepIdling(ctx context.Context) {
 			if r := s.replica.Load(); r != nil {
 				r.forgetPack()
 			}
+			runtime.GC()
+			s.shrinkNodes()
 			debug.FreeOSMemory()
 		}
 	}

@@ -95,6 +95,19 @@ func (s *Store) forget(id inode) {
 	}
 }
 
+// shrinkNodes gives back the room of forgotten nodes, which a map would keep.
+func (s *Store) shrinkNodes() {
+	s.seen.Lock()
+	defer s.seen.Unlock()
+	left := map[inode]weak.Pointer[Node]{}
+	for id, n := range s.nodes {
+		if n.Value() != nil {
+			left[id] = n
+		}
+	}
+	s.nodes = left
+}
+
 // renamed follows a change of names: the thing described by st has lost the
 // name from, and has gained to unless that is zero. The caller holds mu.
 func (s *Store) renamed(st *unix.Stat_t, from, to ledger.Slot) {
