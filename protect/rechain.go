@@ -73,17 +73,26 @@ func (s *Store) rechain(ctx context.Context, list []rechaining, out *Renewed, fa
 	return done, err
 }
 
-// prepare returns a document as it is now, and its verification data.
-func (r *round) prepare(c rechaining) (doc *ledger.Document, data evidence.VerificationData, err error) {
-	if doc, err = r.store.ledger.Document(c.id); err == nil {
-		data, err = r.verificationData(doc.Tip)
+// assemble returns each document as it is now, or why it cannot be had.
+func (s *Store) assemble(list []rechaining) ([]*ledger.Document, []error) {
+	docs, errs := make([]*ledger.Document, len(list)), make([]error, len(list))
+	inParallel(context.Background(), len(list), func(i int) { docs[i], errs[i] = s.ledger.Document(list[i].id) })
+	return docs, errs
+}
+
+// prepare returns the verification data of a document, unless that is lost.
+func (r *round) prepare(doc *ledger.Document, lost error) (evidence.VerificationData, error) {
+	if lost != nil {
+		return evidence.VerificationData{}, lost
 	}
-	return doc, data, err
+	return r.verificationData(doc.Tip)
 }
 
 func (r *round) chain(members []rechaining, failed func(ledger.DocID, error)) (int, error) {
-	for _, c := range members {
-		doc, data, err := r.prepare(c)
+	docs, errs := r.store.assemble(members)
+	for i, c := range members {
+		doc := docs[i]
+		data, err := r.prepare(doc, errs[i])
 		digest := c.digests[r.Hash()]
 		if err == nil && digest == nil {
 			if digest = doc.Digests()[r.Hash()]; digest == nil {
@@ -112,7 +121,8 @@ func (r *round) wrap(members []rechaining, failed func(ledger.DocID, error)) (do
 	var request evidence.Request
 	var docs []*ledger.Document
 	for _, c := range members {
-		doc, data, err := r.prepare(c)
+		doc, err := s.ledger.Document(c.id)
+		data, err := r.prepare(doc, err)
 		p := evidence.Petition{Digests: c.digests, Data: data}
 		if err == nil && c.digests != nil {
 			p.Record = doc.Record

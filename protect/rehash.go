@@ -26,6 +26,7 @@ type rehash struct {
 	// renewed for as long as the policy accepts them, in case it is mended.
 	behind map[crypto.Hash]bool
 
+	seen  []rechaining // those of the journal that are yet to be looked at
 	queue []rechaining // with the digests that each has so far
 	bytes int64
 }
@@ -35,7 +36,7 @@ func (s *Store) rehash(ctx context.Context, progress func(int), out *Renewed) er
 	if err := s.ledger.Documents(0, r.add); err != nil {
 		return err
 	}
-	if err := r.documents(); err != nil {
+	if err := r.look(); err != nil {
 		return err
 	}
 	for dirs := range slices.Chunk(s.ledger.Folders(), batchLimit) {
@@ -55,16 +56,26 @@ func (s *Store) rehash(ctx context.Context, progress func(int), out *Renewed) er
 }
 
 func (r *rehash) add(id ledger.DocID, _ journal.Position) error {
-	doc, err := r.ledger.Document(id)
-	if err != nil {
-		return r.ctx.Err() // its evidence is lost, and there is nothing to carry on
-	}
-	if doc.Hash != r.to {
-		r.queue = append(r.queue, rechaining{id: id, to: doc.Structure, by: doc.Attester, digests: doc.Digests()})
-		r.bytes += doc.Size
-	}
-	if len(r.queue) < batchLimit && r.bytes < rehashBytes {
+	if r.seen = append(r.seen, rechaining{id: id}); len(r.seen) < batchLimit {
 		return r.ctx.Err()
+	}
+	return r.look()
+}
+
+// look moves those of the documents seen that are under another hash.
+func (r *rehash) look() error {
+	docs, errs := r.assemble(r.seen)
+	r.seen = nil
+	for i, doc := range docs {
+		if errs[i] != nil || doc.Hash == r.to { // where the evidence is lost, there is nothing to carry on
+			continue
+		}
+		r.queue = append(r.queue, rechaining{id: doc.ID, to: doc.Structure, by: doc.Attester, digests: doc.Digests()})
+		if r.bytes += doc.Size; r.bytes >= rehashBytes {
+			if err := r.documents(); err != nil {
+				return err
+			}
+		}
 	}
 	return r.documents()
 }
