@@ -65,6 +65,7 @@ func (b bench) scale(sizes []int) {
 			reads = append(reads, time.Since(start).Seconds()*1000)
 		}
 		note("one status, median of 101 across the store", "%.1f ms", "20 ms", median(reads))
+		fmt.Fprintf(os.Stderr, "%d files: each status: %.0f\n", n, reads)
 		note("the slowest of them", "%.1f ms", "20 ms", slices.Max(reads))
 		note("ls -lR of it all", "%.1f s", "", b.sh("ls -lR m/ > /dev/null").seconds)
 		note("the mount's peak memory by then", "%.0f MB", "", b.memory("VmHWM"))
