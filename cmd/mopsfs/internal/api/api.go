@@ -121,6 +121,11 @@ type Message struct {
 	Error    *Error         `json:"error,omitempty"`
 }
 
+// Unremarkable reports whether st is protected since it was first attested.
+func Unremarkable(st status.Status) bool {
+	return st.State == evidence.Protected && st.Since.Equal(st.FirstAttested)
+}
+
 // An Outcome sums up an operation, each of which sets only its own fields.
 type Outcome struct {
 	Open     int           `json:"open,omitempty"`  // files that a sync left because they are being written

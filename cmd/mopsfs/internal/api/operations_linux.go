@@ -61,11 +61,6 @@ func (c *call) status() (Outcome, error) {
 	return Outcome{}, cmp.Or(err, tell())
 }
 
-// Unremarkable reports whether st is protected since it was first attested.
-func Unremarkable(st status.Status) bool {
-	return st.State == evidence.Protected && st.Since.Equal(st.FirstAttested)
-}
-
 func (c *call) log() (Outcome, error) {
 	events := c.name.History()
 	if folder, ok := c.name.Folder(); ok {
