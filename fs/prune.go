@@ -13,7 +13,7 @@ import (
 // and each takes a kilobyte here. So it is asked to let go of those not in use.
 const (
 	pruneEvery = 3 * time.Second
-	keptBusy   = 100_000 // lookups after which it is asked
+	keptBusy   = 50_000 // lookups after which it is asked
 	keptIdle   = 10_000  // the same, once no more come
 )
 

@@ -56,8 +56,8 @@ type index struct {
 	version atomic.Uint64 // of the last group that is complete
 
 	// recent has the last reads, each at the hash of its key. Work on one name or
-	// directory asks for the same few keys again and again.
-	recent [4096]atomic.Pointer[reading]
+	// directory asks for the same keys again and again, and so does a batch.
+	recent [1 << 15]atomic.Pointer[reading]
 	seed   maphash.Seed
 }
 
@@ -146,6 +146,12 @@ func (x *index) get(k []byte, v wire.Coder) error {
 		return r.err
 	}
 	return wire.Decode(slices.Clone(r.value), v)
+}
+
+func (x *index) forgetReads() {
+	for i := range x.recent {
+		x.recent[i].Store(nil)
+	}
 }
 
 // each passes visit the rest of every key with the given prefix, and its value.

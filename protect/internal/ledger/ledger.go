@@ -351,7 +351,9 @@ func (l *Ledger) Close(inPlace bool) error {
 func (l *Ledger) Rest() error {
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
-	l.Trim()
+	if l.Trim(); l.db != nil {
+		l.db.forgetReads()
+	}
 	if l.ReadOnly || !l.roomFor(0) {
 		return nil
 	}
