@@ -44,6 +44,9 @@ func (n *Node) SetTimes(atime, mtime unix.Timespec) error {
 
 // GetXattr reads an extended attribute, as getxattr does.
 func (n *Node) GetXattr(name string, dest []byte) (size int, err error) {
+	if n.lacksXattr(name) {
+		return -1, unix.ENODATA
+	}
 	err = n.use(func(fd int) (err error) {
 		if size, err = unix.Fgetxattr(fd, name, dest); errors.Is(err, unix.EBADF) {
 			size, err = unix.Getxattr(disk.Proc(fd), name, dest)
@@ -51,6 +54,20 @@ func (n *Node) GetXattr(name string, dest []byte) (size int, err error) {
 		return err
 	})
 	return size, err
+}
+
+// lacksXattr gives in one call the answer that ls -l gets for nearly every file.
+// It goes by path and may follow a link, so no value is ever taken from it.
+func (n *Node) lacksXattr(name string) bool {
+	s := n.store
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	names := n.knownNames()
+	if len(n.files) > 0 || len(names) != 1 {
+		return false
+	}
+	_, err := unix.Lgetxattr(s.path+"/"+s.pathOf(names[0]), name, nil)
+	return errors.Is(err, unix.ENODATA)
 }
 
 // ListXattr lists the extended attributes, as listxattr does.
