@@ -56,8 +56,7 @@ func (n *Node) GetXattr(name string, dest []byte) (size int, err error) {
 	return size, err
 }
 
-// lacksXattr gives in one call the answer that ls -l gets for nearly every file.
-// It goes by path and may follow a link, so no value is ever taken from it.
+// lacksXattr is a short way to the answer that ls -l gets for nearly every file.
 func (n *Node) lacksXattr(name string) bool {
 	s := n.store
 	s.mu.RLock()
@@ -66,8 +65,12 @@ func (n *Node) lacksXattr(name string) bool {
 	if len(n.files) > 0 || len(names) != 1 {
 		return false
 	}
-	_, err := unix.Lgetxattr(s.path+"/"+s.pathOf(names[0]), name, nil)
-	return errors.Is(err, unix.ENODATA)
+	dir, err := s.openDir(names[0].Dir)
+	if err != nil {
+		return false
+	}
+	defer disk.Close(dir)
+	return disk.LacksXattr(dir, names[0].Name, name)
 }
 
 // ListXattr lists the extended attributes, as listxattr does.

@@ -113,12 +113,7 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 	default:
 		v.draft, v.entry = in.drafts.get(slot), in.ledger.Entry(slot)
 	}
-	if in.Depth != Predict && !v.expected().Doc.IsZero() {
-		v.file, v.st, v.err = disk.OpenRegular(in.root, v.path)
-	} else {
-		v.st, v.err = disk.Stat(in.root, v.path)
-	}
-	if v.err != nil {
+	if v.st, v.err = disk.Stat(in.root, v.path); v.err != nil {
 		return v
 	}
 	switch kindOf(v.st.Mode) {
@@ -129,6 +124,9 @@ func (in *inspection) look(slot ledger.Slot) *sight {
 		}
 		if n := in.knownNode(&v.st); n != nil {
 			v.writers = n.writers
+		}
+		if in.Depth != Predict && !v.expected().Doc.IsZero() {
+			v.file, v.err = disk.OpenToRead(in.root, v.path)
 		}
 	case evidence.KindSymlink:
 		var t ledger.Target

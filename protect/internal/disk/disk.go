@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -110,19 +111,18 @@ func OpenToRead(dir int, path string) (*os.File, error) {
 	return os.NewFile(uintptr(fd), filepath.Base(path)), nil
 }
 
-// OpenRegular is Stat, and for a regular file OpenToRead too. Nothing else is
-// opened, since a pipe or device would notice. The caller closes any file.
-func OpenRegular(dir int, path string) (f *os.File, st unix.Stat_t, err error) {
-	// This look is quicker than Stat, but may follow a link, which the open does not.
-	if unix.Fstatat(dir, path, &st, unix.AT_SYMLINK_NOFOLLOW) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
-		if st, err = Stat(dir, path); err != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
-			return nil, st, err
-		}
+// LacksXattr reports whether a name in dir is known not to have an extended
+// attribute. Nothing is known before Linux 6.13.
+func LacksXattr(dir int, name, attribute string) bool {
+	namePtr, nameErr := unix.BytePtrFromString(name)
+	attributePtr, err := unix.BytePtrFromString(attribute)
+	if nameErr != nil || err != nil {
+		return false
 	}
-	if f, err = OpenToRead(dir, path); err == nil {
-		err = unix.Fstat(int(f.Fd()), &st)
-	}
-	return f, st, err
+	var noRoom [2]uint64 // a struct xattr_args
+	_, _, errno := unix.Syscall6(unix.SYS_GETXATTRAT, uintptr(dir), uintptr(unsafe.Pointer(namePtr)), unix.AT_SYMLINK_NOFOLLOW,
+		uintptr(unsafe.Pointer(attributePtr)), uintptr(unsafe.Pointer(&noRoom)), unsafe.Sizeof(noRoom))
+	return errno == unix.ENODATA
 }
 
 // SyncDir makes the names in a directory durable.
