@@ -10,7 +10,7 @@ import (
 const (
 	// spin is how long a reader looks for the next request before it sleeps. A
 	// program that works through files asks again sooner than a core wakes up.
-	spin = 60 * time.Microsecond
+	spin = 150 * time.Microsecond
 	// maxRest is the most waits for which a reader does not spin.
 	maxRest = 64
 )

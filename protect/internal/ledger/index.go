@@ -127,7 +127,7 @@ func (l *Ledger) get(k []byte, v wire.Coder) bool {
 var errClosed = errors.New("the store is closed")
 
 func (x *index) get(k []byte, v wire.Coder) error {
-	place, version := &x.recent[maphash.Bytes(x.seed, k)%uint64(len(x.recent))], x.version.Load()
+	place, version := x.place(k), x.version.Load()
 	r := place.Load()
 	if r == nil || r.version != version || r.key != string(k) {
 		r = &reading{key: string(k), version: version}
@@ -148,6 +148,10 @@ func (x *index) get(k []byte, v wire.Coder) error {
 	return wire.Decode(slices.Clone(r.value), v)
 }
 
+func (x *index) place(k []byte) *atomic.Pointer[reading] {
+	return &x.recent[maphash.Bytes(x.seed, k)%uint64(len(x.recent))]
+}
+
 func (x *index) forgetReads() {
 	for i := range x.recent {
 		x.recent[i].Store(nil)
@@ -165,8 +169,14 @@ func (l *Ledger) each(prefix []byte, visit func(rest, value []byte) error) {
 			it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
 			defer it.Close()
 			for it.Rewind(); it.Valid(); it.Next() {
-				rest := it.Item().Key()[len(prefix):]
-				if err := it.Item().Value(func(value []byte) error { return visit(rest, value) }); err != nil {
+				k := it.Item().Key()
+				err := it.Item().Value(func(value []byte) error {
+					if k[0] == keyEntry { // whoever lists a directory goes on to ask about its names
+						l.db.place(k).Store(&reading{key: string(k), version: txn.ReadTs(), value: slices.Clone(value)})
+					}
+					return visit(k[len(prefix):], value)
+				})
+				if err != nil {
 					return err
 				}
 			}
