@@ -9,14 +9,19 @@ import (
 )
 
 func main() {
-	// The heap is small and short-lived, so collecting it less often is cheap.
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(200)
-		debug.SetMemoryLimit(600 << 20)
-	}
+	letHeapGrow(200)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	code := start(&session{ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}, os.Args[0], os.Args[1:])
 	stop()
 	os.Exit(int(code))
+}
+
+// letHeapGrow sets by how many percent the heap may grow between collections,
+// unless the user has. Most of it is short-lived, so collecting less often is cheap.
+func letHeapGrow(percent int) {
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetGCPercent(percent)
+		debug.SetMemoryLimit(550 << 20)
+	}
 }

@@ -49,6 +49,7 @@ func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error
 		if err != nil {
 			return err
 		}
+		letHeapGrow(600) // it keeps next to nothing of a file
 		v := s.newVerdicts(*asJSON)
 		if f.Changed("report") {
 			if _, err := os.Lstat(*page); err == nil || *page == "" {
