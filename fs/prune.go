@@ -14,7 +14,7 @@ import (
 const (
 	pruneEvery = 3 * time.Second
 	keptBusy   = 50_000 // lookups after which it is asked
-	keptIdle   = 10_000  // the same, once no more come
+	keptIdle   = 10_000 // the same, once no more come
 )
 
 // lookups counts the names that the kernel has been shown.
