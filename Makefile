@@ -47,8 +47,9 @@ test-needs:
 	@.ci/need packages $(TEST_PACKAGES)
 	@.ci/need tools $(TEST_TOOLS)
 
+# No result is reused: Go does not see that the tests which build the binary depend on its source.
 test: test-needs
-	go test -timeout 18m -parallel 4 ./...
+	go test -count 1 -timeout 18m -parallel 4 ./...
 
 lint:
 	@.ci/need tools $(LINTER)
