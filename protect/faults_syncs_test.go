@@ -51,6 +51,8 @@ var orderSyncs = map[string]need{
 var otherSyncs = map[string]string{
 	"journal.Journal.Init":                 "the spare copy of the store's identity",
 	"journal.Journal.Init, a directory":    "likewise",
+	"journal.Journal.Upgrade":              "an older program's refusal of the store, even if the new segment's first line is lost",
+	"journal.Journal.Upgrade, a directory": "likewise",
 	"protect.openDisk, a directory":        "the name of .mops, on a disk where the rename of that copy does not bring it along",
 	"journal.Journal.Init, .mops":          "the name of the journal, likewise",
 	"protect.importing.stage, a directory": "an imported directory shows with all that is in it",

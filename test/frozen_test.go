@@ -105,3 +105,14 @@ func TestFormat1ReplicaAndHomeBackup(t *testing.T) {
 	r.Sh("rm -r home; mv store lost; mopsfs home restore home.age; mopsfs replica clone replica store; diff -r --no-dereference -x .mops lost store")
 	wantAsFrozen(r)
 }
+
+func TestFormat1StoreBecomesFormat2WhenWritten(t *testing.T) {
+	r := thaw(t)
+	r.Sh(`cp -a store/.mops/journal before; mopsfs verify store; mopsfs log store/versions; mopsfs export store/versions -o v.mops.zip
+		diff -r before store/.mops/journal`)
+	r.Sh(`mopsfs replica add store "$PWD/replica"; echo new >store/new; mopsfs protect store; mopsfs replica sync store
+		cmp before/00000001.log store/.mops/journal/00000001.log
+		for f in identity 00000002.log; do head -1 store/.mops/journal/$f | grep -a '^mopsfs journal 2 '; done
+		mopsfs replica add store "$PWD/replica"; mopsfs fsck store
+		mv store lost; mopsfs replica clone replica store; diff -r --no-dereference -x .mops lost store; mopsfs fsck store`)
+}

@@ -72,7 +72,7 @@ func TestMissingFUSE(t *testing.T) {
 func TestUnknownFormatIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	r.Sh("mkdir store; mopsfs protect store; sed -i '1s/^mopsfs journal 1 /mopsfs journal 77 /' store/.mops/journal/*; cp -a store before")
+	r.Sh("mkdir store; mopsfs protect store; sed -i '1s/^mopsfs journal 2 /mopsfs journal 77 /' store/.mops/journal/*; cp -a store before")
 	r.Run("protect", "store").Refused(`version "77"`)
 	r.Sh("diff -r store before")
 }

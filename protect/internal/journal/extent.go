@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"bytes"
 	"fmt"
 
 	"mopsfs/protect/internal/disk"
@@ -62,8 +61,8 @@ func (j *Journal) Bytes(e Extent) (data []byte, bad []int64, err error) {
 // and reports whether there was nothing else.
 func (j *Journal) Records(at Position, data []byte, visit func(Record) error) (clean bool, err error) {
 	offset := 0
-	if line := j.identity.line(); at.offset() == 0 && bytes.HasPrefix(data, line) {
-		offset = len(line)
+	if at.offset() == 0 && j.identity.starts(data) {
+		offset = j.identity.size()
 	}
 	for clean = true; offset < len(data); {
 		f, next, ok := nextFrame(data, offset)

@@ -12,8 +12,12 @@ import (
 	"mopsfs/protect/internal/disk"
 )
 
-// version is the format of a store: of its segments and of what they hold.
-const version = "1"
+// The formats of a store: of its segments and of what they hold. Both are read,
+// and only the second is written.
+const (
+	format1 = "1"
+	format2 = "2"
+)
 
 // identityPath repeats the line that starts every segment, so that damage to
 // one copy does not cost the store its identity.
@@ -23,19 +27,33 @@ const identityPath = Dir + "/identity"
 type Identity struct {
 	ID         string // 32 hexadecimal digits
 	Simulation bool   // made under a simulated clock
+	Format1    bool   // no copy of the identity says format 2 yet
 }
 
-func (id Identity) line() []byte {
+// line returns the identity as a file of the given format starts with it. It has
+// the same length in both.
+func (id Identity) line(format string) []byte {
 	clock := "real"
 	if id.Simulation {
 		clock = "simulation"
 	}
-	line := fmt.Appendf(nil, "mopsfs journal %s %s %s", version, id.ID, clock)
+	line := fmt.Appendf(nil, "mopsfs journal %s %s %s", format, id.ID, clock)
 	return fmt.Appendf(line, " %08x\n", crc32.Checksum(line, castagnoli))
 }
 
+// Matches reports whether line is this identity's, in either format.
+func (id Identity) Matches(line []byte) bool {
+	return bytes.Equal(line, id.line(format2)) || bytes.Equal(line, id.line(format1))
+}
+
+// starts reports whether data begins with this identity's line.
+func (id Identity) starts(data []byte) bool { return id.Matches(data[:min(len(data), id.size())]) }
+
+// size returns the length of the line.
+func (id Identity) size() int { return len(id.line(format2)) }
+
 // ReadIdentity returns the identity of the journal in a private directory, or the
-// zero Identity if no copy of it is left. A format version other than ours is an error.
+// zero Identity if no copy of it is left. A format that is not known is an error.
 func ReadIdentity(private disk.File) (Identity, error) {
 	j := &Journal{private: private}
 	numbers, err := j.segments()
@@ -59,14 +77,15 @@ func ReadIdentity(private disk.File) (Identity, error) {
 		if len(fields) < 3 || fields[0] != "mopsfs" || fields[1] != "journal" {
 			continue
 		}
-		if fields[2] != version {
-			unknown = fmt.Errorf("the store has format version %q, and this mopsfs reads version %s: use a newer one", fields[2], version)
+		if format := fields[2]; format != format1 && format != format2 {
+			unknown = fmt.Errorf("the store has format version %q, and this mopsfs reads versions %s and %s: use a newer one", format, format1, format2)
 			if sum := len(line) - 10; sum > 0 && string(line[sum:]) == fmt.Sprintf(" %08x\n", crc32.Checksum(line[:sum], castagnoli)) {
 				return Identity{}, unknown // not damage: a later release has written here
 			}
-		} else if len(fields) == 6 && found.ID == "" {
-			id := Identity{fields[3], fields[4] == "simulation"}
-			if len(id.ID) == 32 && strings.Trim(id.ID, "0123456789abcdef") == "" && bytes.Equal(id.line(), line) {
+		} else if len(fields) == 6 {
+			id := Identity{ID: fields[3], Simulation: fields[4] == "simulation", Format1: format == format1}
+			intact := len(id.ID) == 32 && strings.Trim(id.ID, "0123456789abcdef") == "" && bytes.Equal(id.line(format), line)
+			if intact && (found.ID == "" || found.Format1 && found.Matches(line)) {
 				found = id
 			}
 		}
@@ -102,4 +121,21 @@ func Seed(private disk.File, identity []byte) error {
 }
 
 // Identity returns the line that Seed takes.
-func (j *Journal) Identity() []byte { return j.identity.line() }
+func (j *Journal) Identity() []byte { return j.identity.line(format2) }
+
+// Is reports whether a line, such as a replica holds, names this journal. One
+// from before the store became format 2 still does.
+func (j *Journal) Is(line []byte) bool { return j.identity.Matches(line) }
+
+// Format1 reports whether Upgrade has yet to be called.
+func (j *Journal) Format1() bool { return j.format1 }
+
+// Upgrade durably makes the store format 2, which a program that knows only
+// format 1 refuses. It comes before the first Append, and must not overlap one.
+func (j *Journal) Upgrade() error {
+	if err := disk.WriteFile(j.private, identityPath, j.Identity()); err != nil {
+		return fmt.Errorf("making the store format 2: %w", err)
+	}
+	j.format1 = false
+	return nil
+}

@@ -37,6 +37,7 @@ type Journal struct {
 	identity Identity
 	key      []byte
 	patches  map[uint32]string // paths of segments that take the place of its own
+	format1  bool              // Upgrade is yet to come
 
 	mu    sync.RWMutex
 	files map[uint32]disk.File // open for reading
@@ -46,25 +47,32 @@ type Journal struct {
 type End struct {
 	Head Head
 	At   Position // with offset zero if the segment is yet to be made
+	// Format1 means that the segment has that format, and so is not added to.
+	Format1 bool
 }
 
 // New returns the journal in a store's private directory, where it need not
 // exist yet. Records are tagged with key.
 func New(private disk.File, identity Identity, key []byte) *Journal {
-	return &Journal{private: private, identity: identity, key: key}
+	return &Journal{private: private, identity: identity, key: key, format1: identity.Format1}
 }
 
-// Init makes the journal's directory and identity file durable.
+// Init makes the journal's directory and identity file durable, in the format
+// that the store has.
 func (j *Journal) Init() error {
+	want := j.Identity()
+	if j.format1 {
+		want = j.identity.line(format1)
+	}
 	line, err := firstLine(j.private, identityPath)
 	if err != nil && !disk.Unreadable(err) {
 		return err
 	}
-	if !bytes.Equal(line, j.identity.line()) {
+	if !bytes.Equal(line, want) {
 		if err := disk.MakeDirs(j.private, Dir); err != nil {
 			return err
 		}
-		if err := disk.WriteFile(j.private, identityPath, j.identity.line()); err != nil {
+		if err := disk.WriteFile(j.private, identityPath, want); err != nil {
 			return err
 		}
 	}
@@ -108,7 +116,7 @@ func (j *Journal) Append(end End, twice, once []Record) ([]Record, End, error) {
 	}
 	out, head, mac := make([]byte, 0, size), end.Head, j.mac()
 	if at.offset() == 0 {
-		out = append(out, j.identity.line()...)
+		out = append(out, j.Identity()...)
 	}
 	for i, r := range records {
 		records[i].At = at + Position(len(out))
@@ -117,11 +125,11 @@ func (j *Journal) Append(end End, twice, once []Record) ([]Record, End, error) {
 	if err := j.write(at, out); err != nil {
 		return nil, End{}, fmt.Errorf("writing the journal: %w", err)
 	}
-	return records, End{head, at + Position(len(out))}, nil
+	return records, End{Head: head, At: at + Position(len(out))}, nil
 }
 
 func (e End) next() Position {
-	if e.At.offset() > segmentSize {
+	if e.At.offset() > segmentSize || e.Format1 && e.At.offset() > 0 {
 		return position(e.At.segment()+1, 0)
 	}
 	return e.At
@@ -173,7 +181,7 @@ func (j *Journal) Secure(group Extent, readOnly bool) error {
 		return err
 	}
 	if !readOnly {
-		err = disk.Rewrite(f, max(0, group.At.offset()-int64(len(j.identity.line()))), group.End().offset())
+		err = disk.Rewrite(f, max(0, group.At.offset()-int64(j.identity.size())), group.End().offset())
 	}
 	if readOnly || disk.Full(err) {
 		err = f.Sync(disk.Contents)

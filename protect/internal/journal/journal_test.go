@@ -114,7 +114,7 @@ func withChecksum(line string) []byte {
 
 func TestFormat(t *testing.T) {
 	f := newFixture(t, overhead+2, 2)
-	want := withChecksum("mopsfs journal 1 " + testIdentity.ID + " real")
+	want := withChecksum("mopsfs journal 2 " + testIdentity.ID + " real")
 	var previous []byte
 	for i, recordType := range []byte{1, 2, 3, 1, 1, 2, 3, 1} {
 		frame := []byte{
@@ -272,7 +272,7 @@ func TestReadIdentity(t *testing.T) {
 	}{
 		"whole":                    {func(*fixture) {}, testIdentity, ""},
 		"a changed ID":             {func(f *fixture) { changed(f, "0123", "4567") }, testIdentity, ""},
-		"a changed version":        {func(f *fixture) { changed(f, " 1 ", " 9 ") }, testIdentity, ""},
+		"a changed version":        {func(f *fixture) { changed(f, " 2 ", " 9 ") }, testIdentity, ""},
 		"one copy in a bad sector": {spoil, testIdentity, ""},
 		"both in bad sectors":      {func(f *fixture) { spoil(f); f.spoil(0) }, Identity{}, unix.EIO.Error()},
 		"a later version":          {func(f *fixture) { write(f, withChecksum("mopsfs journal 9 "+testIdentity.ID+" real")) }, Identity{}, `version "9"`},
@@ -300,7 +300,7 @@ func TestSeed(t *testing.T) {
 		t.Error("a damaged identity was taken")
 	}
 	check(t, Seed(f.private, line))
-	if got, err := ReadIdentity(f.private); got != (Identity{testIdentity.ID, true}) {
+	if got, err := ReadIdentity(f.private); got != (Identity{ID: testIdentity.ID, Simulation: true, Format1: true}) {
 		t.Errorf("%+v, %v", got, err)
 	}
 }

@@ -62,6 +62,7 @@ func (j *Journal) Scan(known Head, apply func([]Record) error) (Report, error) {
 	s := scanner{known: known, apply: apply, mac: j.mac()}
 	s.End.At = position(1, 0)
 	var fileEnd, lastBad Position
+	inFormat1 := map[uint32]bool{}
 	for _, n := range numbers {
 		data, bad, err := j.Bytes(Extent{position(n, 0), MaxExtent})
 		if err != nil {
@@ -71,7 +72,8 @@ func (j *Journal) Scan(known Head, apply func([]Record) error) (Report, error) {
 			s.Unreadable, lastBad = true, position(n, int(offset))
 			s.bad = append(s.bad, lastBad)
 		}
-		if err := s.segment(n, data, j.identity.line()); err != nil {
+		inFormat1[n] = bytes.HasPrefix(data, j.identity.line(format1))
+		if err := s.segment(n, data, j.identity); err != nil {
 			return Report{}, err
 		}
 		fileEnd = position(n, len(data))
@@ -101,7 +103,7 @@ func (j *Journal) Scan(known Head, apply func([]Record) error) (Report, error) {
 		// What follows the end may be all that is left of something.
 		s.End.At = position(fileEnd.segment()+1, 0)
 	}
-	s.End.Head.Chain = bytes.Clone(s.End.Head.Chain)
+	s.End.Head.Chain, s.End.Format1 = bytes.Clone(s.End.Head.Chain), inFormat1[s.End.At.segment()]
 	return s.Report, nil
 }
 
@@ -160,12 +162,12 @@ func (g gap) hides(all []gap) bool {
 
 func (s *scanner) complete() bool { return len(s.group) > 0 && s.group[len(s.group)-1].endsGroup() }
 
-func (s *scanner) segment(n uint32, data, header []byte) error {
+func (s *scanner) segment(n uint32, data []byte, id Identity) error {
 	offset := 0
-	if bytes.HasPrefix(data, header) {
-		offset = len(header)
-	} else if _, ok := parseFrame(data[min(len(header), len(data)):]); ok {
-		offset = len(header)
+	if id.starts(data) {
+		offset = id.size()
+	} else if _, ok := parseFrame(data[min(id.size(), len(data)):]); ok {
+		offset = id.size()
 		s.applied = append(s.applied, gap{Damage: Damage{At: position(n, 0)}})
 	}
 	if s.after == 0 {
@@ -224,7 +226,7 @@ func (s *scanner) flush() error {
 		}
 	}
 	s.last = s.group[len(s.group)-1]
-	s.End = End{s.last.head, s.last.At + Position(s.last.size)}
+	s.End = End{Head: s.last.head, At: s.last.At + Position(s.last.size)}
 	start := max(s.group[0].At, position(s.last.At.segment(), 0))
 	s.LastGroup = Extent{start, int64(s.End.At - start)}
 	s.applied, s.gaps, s.group = append(s.applied, s.gaps...), nil, nil

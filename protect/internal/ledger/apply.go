@@ -133,9 +133,6 @@ func apply(db *index, before summary, group []journal.Record) (summary, error) {
 func (a *applier) group(group []journal.Record) error {
 	seen := map[[sha256.Size]byte]bool{}
 	for _, r := range group {
-		if r.Type == 0 || r.Type > typeShipment {
-			return fmt.Errorf("the journal has a record of type %d, which this mopsfs does not know: use a newer one", r.Type)
-		}
 		if shared(r.Type) {
 			sum := sha256.Sum256(append([]byte{byte(r.Type)}, r.Payload...))
 			if seen[sum] {
@@ -217,6 +214,8 @@ func (a *applier) record(r journal.Record) {
 		if decode(&list) {
 			a.summary.accepted = slices.Concat(a.summary.accepted, list)
 		}
+	default:
+		a.fail(fmt.Errorf("the journal has a record of type %d, which this mopsfs does not know: use a newer one", r.Type))
 	}
 }
 

@@ -37,7 +37,7 @@ const (
 	keyFolder    = 'f' // directory → the Slot it had last
 	keyHead      = 's' // directory → Head
 	keyElement   = 'l' // directory, index → elementValue
-	keySummary   = 'm' // → summary
+	keySummary   = 'M' // → summary. Format 1 has it under 'm', so neither program takes the other's index
 )
 
 func key(kind byte, parts ...[]byte) []byte {

@@ -202,6 +202,29 @@ func (l *Ledger) cut() error {
 	return nil
 }
 
+// Upgrade durably makes the store format 2. Every write to the journal does so
+// first; call it before writing anything else that format 1 does not have.
+func (l *Ledger) Upgrade() error {
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
+	if l.store.ReadOnly {
+		return disk.ErrReadOnly
+	}
+	return l.upgrade()
+}
+
+func (l *Ledger) upgrade() error {
+	if !l.journal.Format1() {
+		return nil
+	}
+	before, _ := l.store.Fingerprint(l.store.Private, journal.Dir) // else the index is rebuilt
+	err := l.journal.Upgrade()
+	if before == l.print {
+		l.print, _ = l.store.Fingerprint(l.store.Private, journal.Dir) // likewise
+	}
+	return err
+}
+
 // write appends a group that was prepared from the given generation of the index.
 func (l *Ledger) write(generation int, records []journal.Record) error {
 	l.writeMu.Lock()
@@ -210,6 +233,9 @@ func (l *Ledger) write(generation int, records []journal.Record) error {
 		return disk.ErrReadOnly
 	}
 	if err := cmp.Or(l.cut(), l.refresh(false)); err != nil {
+		return err
+	}
+	if err := l.upgrade(); err != nil {
 		return err
 	}
 	if generation != l.generation {

@@ -93,6 +93,7 @@ func (s closedState) Code(c *wire.Codec) {
 	wire.Number(c, &s.report.End.At)
 	wire.Number(c, &s.report.End.Head.Number)
 	wire.Bytes(c, &s.report.End.Head.Chain)
+	wire.Bool(c, &s.report.End.Format1)
 	(*damageList)(&s.report.Damage).Code(c)
 }
 

@@ -215,7 +215,7 @@ func (c *Copier) claim(ctx context.Context, bucket remote.Bucket) (id ledger.Rep
 
 // rejoin checks that a replica with the given store's identity is this store's.
 func (c *Copier) rejoin(ctx context.Context, bucket remote.Bucket, identity []byte) error {
-	if !bytes.Equal(identity, c.ledger.Journal().Identity()) {
+	if !c.ledger.Journal().Is(identity) {
 		return ErrOtherWriter
 	}
 	_, err := c.catchUp(ctx, bucket, journal.Extent{})
