@@ -103,11 +103,5 @@ func kills(r *rig.Rig, _ *rig.Disk) {
 }
 
 func powerCuts(r *rig.Rig, d *rig.Disk) {
-	short := 2
-	// On these, a cut in the middle of changes can pass for tampering: see the
-	// known fault in docs/disks.md. The long form shows that, and fails.
-	if d.Name == "bindfs" || strings.HasPrefix(d.Name, "mergerfs") {
-		short = 1
-	}
-	crashes(r, share(short, 8), d.CutPower)
+	crashes(r, share(2, 8), d.CutPower)
 }

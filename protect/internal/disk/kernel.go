@@ -85,6 +85,9 @@ func retry(call func() (int, error)) (int, error) {
 func proc(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
 func (d *descriptor) Open(path string, flags int, mode uint32) (File, error) {
+	if flags&unix.O_CREAT != 0 {
+		defer changed()
+	}
 	if path == "" {
 		return opened(retry(func() (int, error) { return unix.Open(proc(d.fd()), flags&^unix.O_NOFOLLOW|unix.O_CLOEXEC, 0) }))
 	}
@@ -166,9 +169,10 @@ func (d *descriptor) Readlink() (string, error) {
 }
 
 func (d *descriptor) Make(name string, what New) error {
+	defer changed()
 	switch what.Mode & unix.S_IFMT {
 	case unix.S_IFDIR:
-		defer d.noteNewDirectory()
+		defer madeDirectory()
 		return unix.Mkdirat(d.fd(), name, what.Mode&^unix.S_IFMT)
 	case unix.S_IFLNK:
 		return unix.Symlinkat(what.Target, d.fd(), name)
@@ -177,14 +181,19 @@ func (d *descriptor) Make(name string, what New) error {
 }
 
 func (d *descriptor) Link(name string, file File) error {
+	defer changed()
 	return file.Control(func(fd int) error { return unix.Linkat(unix.AT_FDCWD, proc(fd), d.fd(), name, unix.AT_SYMLINK_FOLLOW) })
 }
 
 func (d *descriptor) Rename(name string, dir File, newName string, flags uint) error {
+	defer changed()
 	return dir.Control(func(fd int) error { return unix.Renameat2(d.fd(), name, fd, newName, flags) })
 }
 
-func (d *descriptor) Remove(name string, flags int) error { return unix.Unlinkat(d.fd(), name, flags) }
+func (d *descriptor) Remove(name string, flags int) error {
+	defer changed()
+	return unix.Unlinkat(d.fd(), name, flags)
+}
 
 func (d *descriptor) ReadAt(p []byte, offset int64) (done int, err error) {
 	for done < len(p) {
@@ -233,11 +242,14 @@ func (d *descriptor) explain(err error) error {
 func (d *descriptor) Sync(scope Scope) error { return d.explain(d.sync(scope)) }
 
 func (d *descriptor) sync(scope Scope) error {
-	if scope != Sent {
-		syncNewDirectories()
+	if scope != Sent && allDisks.newDirectory.Load() && d.stacked() {
+		if err := syncAllDisks(); err != nil {
+			return err
+		}
 	}
 	switch scope {
 	case Data:
+		defer changed()
 		return unix.Fdatasync(d.fd())
 	case Everything:
 		return unix.Syncfs(d.fd())
@@ -249,14 +261,25 @@ func (d *descriptor) sync(scope Scope) error {
 		return unix.Close(twin)
 	case Contents, Uncached:
 	}
-	err := unix.Fsync(d.fd())
-	if errors.Is(err, unix.EINVAL) || Unsupported(err) {
-		if st, _ := d.Stat(""); IsDir(&st) {
-			return nil // on such shares the server has stored a name when it answers
-		}
+	st, err := d.Stat("") // which some disks refuse for a file that is deleted
+	if err == nil && IsDir(&st) {
+		return d.syncNames()
 	}
+	defer changed()
+	err = unix.Fsync(d.fd())
 	if err == nil && scope == Uncached {
 		err = unix.Fadvise(d.fd(), 0, 0, unix.FADV_DONTNEED)
+	}
+	return err
+}
+
+func (d *descriptor) syncNames() error {
+	err := unix.Fsync(d.fd())
+	if errors.Is(err, unix.EINVAL) || Unsupported(err) {
+		err = nil // on such shares the server has stored a name when it answers
+	}
+	if err == nil && d.stacked() {
+		err = syncAllDisks()
 	}
 	return err
 }
