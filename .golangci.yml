@@ -129,6 +129,13 @@ linters:
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/wire$, mopsfs/protect/status$]
           deny: *later
+        past:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/past/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
+            mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$,
+            mopsfs/protect/internal/attest$, mopsfs/protect/internal/check$, mopsfs/protect/status$]
+          deny: *later
         replica:
           list-mode: lax
           files: ["${base-path}/protect/internal/replica/**", "!$test"]

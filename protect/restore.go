@@ -14,7 +14,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/past"
 	"mopsfs/protect/internal/rules"
 )
 
@@ -44,9 +44,9 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 	if _, err := to.attest(ctx, SyncOptions{}); err != nil {
 		return 0, fmt.Errorf("%s has changes that cannot be attested now, and would be lost: %w", to.Path(), err)
 	}
-	name, err := v.stage(ctx)
+	name, err := s.past.Stage(ctx, v.target)
 	if err != nil {
-		return 0, fmt.Errorf("version %d of %s cannot be restored: %w", v.Number, v.name.Path(), err)
+		return 0, fmt.Errorf("version %d of %s cannot be restored: %w", v.Number, v.name.Path(), blame(err))
 	}
 	defer s.objects.Discard(name)
 	defer to.announce()
@@ -60,40 +60,10 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 	return 1, nil
 }
 
-// stage puts a verified copy of the version in staging.
-func (v Version) stage(ctx context.Context) (string, error) {
-	s := v.name.store
-	if v.Kind == evidence.KindSymlink {
-		name := disk.TemporaryName()
-		return name, s.objects.InStaging(func(dir disk.File) error {
-			return dir.Make(name, disk.New{Mode: unix.S_IFLNK, Target: v.target.Link})
-		})
-	}
-	doc, err := s.ledger.Document(v.target.Doc)
-	if err != nil {
-		return "", blame(err)
-	}
-	r, err := s.tree.OpenVersion(ctx, doc.ID)
-	if err != nil {
-		return "", blame(err)
-	}
-	defer func() { _ = r.Close() }()
-	return s.objects.Stage(doc.Size, func(f disk.File) error {
-		if err := r.CopyTo(f); err != nil {
-			return err
-		}
-		err := doc.Matches(objects.Content(ctx, f))
-		if errors.Is(err, evidence.ErrChanged) {
-			err = fmt.Errorf("%w: the store has no other copy of it, and %w", ErrTampered, err)
-		}
-		return err
-	})
-}
-
 // blame wraps ErrTampered around an error that says that bytes or evidence are
 // gone, as opposed to purged or out of reach.
 func blame(err error) error {
-	if errors.Is(err, ledger.ErrLost) || errors.Is(err, objects.ErrNoBytes) && !errors.Is(err, objects.ErrPurged) {
+	if past.Lost(err) {
 		return fmt.Errorf("%w: %w", ErrTampered, err)
 	}
 	return err

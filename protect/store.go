@@ -24,6 +24,7 @@ import (
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/past"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
 	"mopsfs/protect/internal/rules"
@@ -79,6 +80,7 @@ type Store struct {
 	batcher *attest.Batcher
 	renewer *renew.Renewer
 	checker *check.Checker
+	past    *past.Archive
 	copier  *replica.Copier
 
 	used    signal // the store is not idle
@@ -180,6 +182,7 @@ func (s *Store) assemble() (err error) {
 	s.batcher = attest.New(s.tree, attesters)
 	s.renewer = renew.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
+	s.past = past.New(s.batcher, s.checker)
 	s.copier, err = replica.Open(s.batcher, news)
 	if err != nil {
 		return err

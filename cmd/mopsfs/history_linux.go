@@ -23,11 +23,13 @@ func init() {
 	})
 	register(command{
 		name: "restore", operands: "PATH", min: 1, max: 1,
-		summary: "Bring back an old version, or something deleted, with its original proof",
+		summary: "Bring back an old version, something deleted, or a whole tree as it was, with the original proofs",
 		details: "What has the name now stays in its history. A directory comes back with what was removed\n" +
-			"together with it.",
-		example: "mopsfs restore ~/Archive/deleted.pdf\nmopsfs restore ~/Archive/contract.pdf --version 1",
-		setup:   setupRestore,
+			"together with it. With --at, all of PATH becomes as it was attested by then: it lists the changes,\n" +
+			"asks if there is a terminal, and restores all that it can.",
+		example: "mopsfs restore ~/Archive/deleted.pdf\nmopsfs restore ~/Archive/contract.pdf --version 1\n" +
+			"mopsfs restore ~/Archive --at '2 hours ago'",
+		setup: setupRestore,
 	})
 	register(command{
 		name: "accept", operands: "PATH", min: 1, max: 1,
@@ -60,10 +62,17 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 	r := api.Request{Patience: patience}
 	f.IntVar(&r.Version, "version", 0, "the version's number `N`, as log shows it (default: the last)")
 	to := f.String("to", "", "restore it under this other `PATH` in the same store")
+	whole := &treeRestore{session: s}
+	whole.declare(f)
 	return func(operands []string) error {
 		path := operands[0]
-		if f.Changed("version") && r.Version < 1 {
+		switch {
+		case f.Changed("version") && f.Changed("at"):
+			return errors.New("give --version or --at, not both")
+		case f.Changed("version") && r.Version < 1:
 			return errors.New("versions are numbered from 1")
+		case !f.Changed("at") && (whole.dryRun || whole.asJSON):
+			return errors.New("--dry-run and --json go with --at")
 		}
 		if *to != "" {
 			source, err := locate(path)
@@ -75,6 +84,9 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 				return errors.New("--to must lie in the same store; to copy a version out, see .mops/files/NAME/versions in the mount")
 			}
 			r.To = []byte(dest.Path)
+		}
+		if f.Changed("at") {
+			return whole.run(path, *to, r.To)
 		}
 		done, err := s.callOne(api.Restore, path, r, nil)
 		switch {

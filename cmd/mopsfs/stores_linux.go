@@ -143,13 +143,7 @@ func (s *stores) callAt(op api.Operation, place mounts.Place, path string, r api
 			return api.Outcome{}, err
 		}
 	}
-	shown := func(p *string) {
-		if rel, err := filepath.Rel(place.Path, *p); err == nil && rel != "." {
-			*p = strings.TrimPrefix(strings.TrimRight(path, "/")+"/"+rel, "./")
-		} else {
-			*p = path
-		}
-	}
+	shown := func(p *string) { *p = asGiven(*p, place.Path, path) }
 	progress := s.newProgressLine()
 	defer progress.clear()
 	outcome, err := client.Call(s.ctx, op, place.Path, r, func(m api.Message) error {
@@ -158,7 +152,7 @@ func (s *stores) callAt(op api.Operation, place mounts.Place, path string, r api
 			shown(&m.Status.Path)
 		case m.Event != nil:
 			shown(&m.Event.Path)
-		case m.Passed > 0:
+		case m.Passed > 0 || m.Change != nil || m.Restored != nil:
 		default:
 			progress.show(func() string { return m.Progress })
 			return nil
@@ -169,6 +163,18 @@ func (s *stores) callAt(op api.Operation, place mounts.Place, path string, r api
 		return each(m)
 	})
 	return outcome, about(path, err)
+}
+
+// asGiven returns a path in the store in the terms of one that the user gave for base.
+func asGiven(path, base, given string) string {
+	rel, err := filepath.Rel(base, path)
+	switch {
+	case err != nil || rel == ".":
+		return given
+	case !filepath.IsLocal(rel):
+		return filepath.Join(given, rel)
+	}
+	return strings.TrimPrefix(strings.TrimRight(given, "/")+"/"+rel, "./")
 }
 
 // about puts a path before an error, and gives it its exit code.

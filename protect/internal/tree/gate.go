@@ -144,7 +144,12 @@ func (t *Tree) carryOut(p *plan, copies map[copyKey]string) error {
 		t.undo(p, nil)
 		return err
 	}
-	err = p.do()
+	return t.attempt(p, kept)
+}
+
+// attempt makes a change whose intents are written and whose old bytes are kept.
+func (t *Tree) attempt(p *plan, kept []objects.Staged) error {
+	err := p.do()
 	switch {
 	case err == nil:
 		if p.record != nil {

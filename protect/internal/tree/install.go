@@ -64,56 +64,71 @@ func (t *Tree) putInstalled(slots []ledger.Slot, list []drafts.Draft, copied boo
 // says. What is there now stays in its history. When mending, the name must be
 // attested to hold the same, and the version's bytes be kept already.
 func (t *Tree) Restore(name string, to ledger.Slot, d drafts.Draft, mending bool) error {
+	return t.change(func(p *plan) error { return t.planRestore(p, name, to, d, mending) })
+}
+
+func (t *Tree) planRestore(p *plan, name string, to ledger.Slot, d drafts.Draft, mending bool) error {
 	source := objects.StagingDir + "/" + name
-	return t.change(func(p *plan) error {
-		st, err := t.Disk.Private.Stat(source)
-		if err != nil {
-			return err
-		}
-		victim, err := t.table.StatDestination(to)
-		old, expected := t.table.Get(to), t.table.Current(to)
-		if expected != d.Target { // mending is no change
-			p.names = []ledger.Slot{to}
-		}
-		switch {
-		case t.erasing[d.Doc] || t.Ledger.Purged(d.Doc):
-			return objects.ErrPurged
-		case mending && expected != d.Target:
-			return errors.New("it has been changed through the mount meanwhile")
-		case t.table.Removed(to.Dir):
-			return unix.ENOENT
-		case err != nil:
-			return err
-		case victim == nil:
-		case disk.IsDir(victim):
-			return unix.EISDIR
-		case old != nil && old.Kind == evidence.KindFile && !t.Ledger.Has(old.Doc) || t.openForWriting(to, victim):
-			return errors.New("it is being written: close it and try again")
-		case drafts.KindOf(victim.Mode) == evidence.KindFile && expected.Kind != evidence.KindFile:
-			return errors.New("a file that is not protected has the name, and would be lost: move it away first")
-		}
-		e, err := t.end(p, to, victim)
-		if err != nil {
-			return err
-		}
-		d.Inode, d.Finding = t.Disk.Inode(&st), e.found
-		p.intents, p.spare = append(p.intents, d.Intent(to)), mending
-		var copied bool
-		p.do = func() (err error) {
-			e.before()
-			copied, err = t.moveIn("", name, to)
-			return err
-		}
-		p.took = func() (bool, error) {
-			left, err := disk.Has(t.Disk.Private, source)
-			return !left, err
-		}
-		p.record = func() {
-			e.after()
-			t.putInstalled([]ledger.Slot{to}, []drafts.Draft{d}, copied)
-		}
-		return nil
-	})
+	st, err := t.Disk.Private.Stat(source)
+	if err != nil {
+		return err
+	}
+	victim, err := t.table.StatDestination(to)
+	expected := t.table.Current(to)
+	if expected != d.Target { // mending is no change
+		p.names = []ledger.Slot{to}
+	}
+	switch {
+	case t.erasing[d.Doc] || t.Ledger.Purged(d.Doc):
+		return objects.ErrPurged
+	case mending && expected != d.Target:
+		return errors.New("it has been changed through the mount meanwhile")
+	case t.table.Removed(to.Dir):
+		return unix.ENOENT
+	case err != nil:
+		return err
+	case victim != nil && disk.IsDir(victim):
+		return unix.EISDIR
+	}
+	if err := t.wouldLose(to, victim); err != nil {
+		return err
+	}
+	e, err := t.end(p, to, victim)
+	if err != nil {
+		return err
+	}
+	d.Inode, d.Finding = t.Disk.Inode(&st), e.found
+	p.intents, p.spare = append(p.intents, d.Intent(to)), mending
+	var copied bool
+	p.do = func() (err error) {
+		e.before()
+		copied, err = t.moveIn("", name, to)
+		return err
+	}
+	p.took = func() (bool, error) {
+		left, err := disk.Has(t.Disk.Private, source)
+		return !left, err
+	}
+	p.record = func() {
+		e.after()
+		t.putInstalled([]ledger.Slot{to}, []drafts.Draft{d}, copied)
+	}
+	return nil
+}
+
+// wouldLose returns an error if the file at slot has bytes that no history keeps.
+// A nil st means that nothing is there.
+func (t *Tree) wouldLose(slot ledger.Slot, st *unix.Stat_t) error {
+	switch d := t.table.Get(slot); {
+	case st == nil:
+	case d != nil && d.Open || t.openForWriting(slot, st):
+		return errors.New("it is being written: close it and try again")
+	case d != nil && d.Kind == evidence.KindFile && !t.Ledger.Has(d.Doc):
+		return errors.New("it has changes that are not attested yet, and would be lost: try again")
+	case drafts.KindOf(st.Mode) == evidence.KindFile && t.table.Current(slot).Kind != evidence.KindFile:
+		return errors.New("a file that is not protected has the name, and would be lost: move it away first")
+	}
+	return nil
 }
 
 func (t *Tree) openForWriting(slot ledger.Slot, st *unix.Stat_t) bool {
@@ -125,39 +140,45 @@ func (t *Tree) openForWriting(slot ledger.Slot, st *unix.Stat_t) bool {
 // not in the history, so it comes back private to its parent's owner.
 func (t *Tree) RestoreDir(to ledger.Slot, id ledger.DirID) (made bool, err error) {
 	err = t.change(func(p *plan) error {
-		st, err := t.table.StatDestination(to)
-		last, known := t.table.SlotOf(id)
-		switch {
-		case err != nil || st != nil && disk.IsDir(st) && t.table.DirAt(to, st) == id:
-			return err
-		case st != nil:
-			return errors.New("something else has its name now: move that away first")
-		case last != to && !t.table.Removed(id):
-			return fmt.Errorf("it was not removed but moved, to %s", t.table.Path(last))
-		case last != to && known: // its history would go with it, away from the rules
-			if err := t.bindsNew(last); err != nil {
-				return err
-			}
-		}
-		if t.table.Current(to).Dir != id {
-			p.names = []ledger.Slot{to}
-		}
-		d := drafts.Draft{Target: ledger.Target{Kind: evidence.KindDirectory, Dir: id}, Cause: evidence.Restored}
-		d.Finding = t.displace(p, to, nil)
-		p.intents = append(p.intents, d.Intent(to))
-		p.do = func() error {
-			return t.table.InDir(to.Dir, func(dir disk.File) error { return makeLike(dir, to.Name) })
-		}
-		p.took = func() (bool, error) { return disk.Has(t.Disk.Top, t.table.Path(to)) }
-		p.record = func() {
-			st, _ := t.table.Stat(to) // without its inode, a recovery goes by its name
-			d.Inode, made = st.Ino, true
-			t.table.Put(to, d)
-			t.table.Mention(d.Intent(to))
-		}
-		return nil
+		err := t.planRestoreDir(p, to, id)
+		made = p.do != nil
+		return err
 	})
-	return made, err
+	return made && err == nil, err
+}
+
+func (t *Tree) planRestoreDir(p *plan, to ledger.Slot, id ledger.DirID) error {
+	st, err := t.table.StatDestination(to)
+	last, known := t.table.SlotOf(id)
+	switch {
+	case err != nil || st != nil && disk.IsDir(st) && t.table.DirAt(to, st) == id:
+		return err
+	case st != nil:
+		return errors.New("something else has its name now: move that away first")
+	case last != to && !t.table.Removed(id):
+		return fmt.Errorf("it was not removed but moved, to %s", t.table.Path(last))
+	case last != to && known: // its history would go with it, away from the rules
+		if err := t.bindsNew(last); err != nil {
+			return err
+		}
+	}
+	if t.table.Current(to).Dir != id {
+		p.names = []ledger.Slot{to}
+	}
+	d := drafts.Draft{Target: ledger.Target{Kind: evidence.KindDirectory, Dir: id}, Cause: evidence.Restored}
+	d.Finding = t.displace(p, to, nil)
+	p.intents = append(p.intents, d.Intent(to))
+	p.do = func() error {
+		return t.table.InDir(to.Dir, func(dir disk.File) error { return makeLike(dir, to.Name) })
+	}
+	p.took = func() (bool, error) { return disk.Has(t.Disk.Top, t.table.Path(to)) }
+	p.record = func() {
+		st, _ := t.table.Stat(to) // without its inode, a recovery goes by its name
+		d.Inode = st.Ino
+		t.table.Put(to, d)
+		t.table.Mention(d.Intent(to))
+	}
+	return nil
 }
 
 // makeLike makes a private directory that has its parent's owner, if this user may.

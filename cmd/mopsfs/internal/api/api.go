@@ -74,6 +74,7 @@ type Request struct {
 	Files [][]byte `json:"files,omitempty"` // absolute paths that the server reads
 
 	Keeping
+	Past
 }
 
 // A SchemeChoice is how a directory makes its evidence.
@@ -118,6 +119,8 @@ type Message struct {
 	Page     *Page          `json:"page,omitempty"`
 	Subject  *Subject       `json:"subject,omitempty"`
 	Event    *status.Event  `json:"event,omitempty"`
+	Change   *status.Change `json:"change,omitempty"`
+	Restored *Restored      `json:"restored,omitempty"`
 	Progress string         `json:"progress,omitempty"`
 	Done     *Outcome       `json:"done,omitempty"`
 	Error    *Error         `json:"error,omitempty"`

@@ -167,6 +167,9 @@ func (c *call) scheme() (Outcome, error) {
 }
 
 func (c *call) restore() (out Outcome, err error) {
+	if c.Past != (Past{}) {
+		return out, fmt.Errorf("a time and a dry run are options of %s", RestoreAt)
+	}
 	to := c.name
 	if c.To != nil {
 		if to, err = c.Store.Resolve(string(c.To)); err != nil {

@@ -33,6 +33,7 @@ type call struct {
 	Request
 	ctx  context.Context
 	name protect.Name
+	path string // in place of name
 
 	*Reply
 }
@@ -46,12 +47,17 @@ func (s *Server) Handler() http.Handler {
 		Migrate: (*call).migrate, Scheme: (*call).scheme,
 		Replica: (*call).replica, Replicate: (*call).replicate, Repair: (*call).repair,
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge,
+		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
 		overview: (*call).overview, list: (*call).list, details: (*call).details,
 	} {
 		mux.HandleFunc("POST "+prefix+string(op), func(w http.ResponseWriter, r *http.Request) {
 			s.serve(w, r, func(c *call) (Outcome, error) {
 				if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&c.Request); err != nil {
 					return Outcome{}, err
+				}
+				if op == RestoreAt { // its path may lead through directories that no name leads to now
+					c.path = r.URL.Query().Get("path")
+					return work(c)
 				}
 				return c.at(r, work)
 			})
