@@ -1,5 +1,7 @@
 export GOTOOLCHAIN := go1.27.3
 export MOPSFS_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mopsfs-tools
+# No test may ask the machine that it runs on for credentials.
+export AWS_EC2_METADATA_DISABLED := true
 
 # What the tests drive, as Debian names it.
 TEST_PACKAGES := fuse3 gcc libc6-dev openssl attr acl e2fsprogs util-linux mount rsync git vim sqlite3 \

@@ -2,81 +2,22 @@ package remote_test
 
 import (
 	"context"
-	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
-	"testing/iotest"
+	"time"
 
+	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/remote"
 	parts "mopsfs/protect/internal/testparts"
 )
 
 func openDirectory(t *testing.T) (remote.Bucket, string) {
 	dir := t.TempDir()
-	b, err := remote.Open(dir, "")
-	parts.Must(t, err)
-	return b, dir
-}
-
-func put(t *testing.T, b remote.Bucket, key, text string) error {
-	return b.Put(t.Context(), key, strings.NewReader(text), int64(len(text)))
-}
-
-func list(t *testing.T, b remote.Bucket, folder, after string) []remote.Object {
-	t.Helper()
-	objects, err := b.List(t.Context(), folder, after)
-	parts.Must(t, err)
-	return objects
-}
-
-// testBucket holds an empty bucket to what the interface promises.
-func testBucket(t *testing.T, b remote.Bucket) {
-	ctx := t.Context()
-	parts.Equal(t, "a folder that is not there", list(t, b, "packs", ""), nil)
-	parts.Must(t, errors.Join(put(t, b, "packs/b", "0123456789"), put(t, b, "packs/a", ""), put(t, b, "identity", "me")))
-	parts.Is(t, put(t, b, "packs/b", "other"), remote.ErrExists)
-
-	parts.Equal(t, "the top", list(t, b, "", ""), []remote.Object{{Key: "identity", Size: 2}})
-	parts.Equal(t, "a folder", list(t, b, "packs", ""), []remote.Object{{Key: "packs/a", Size: 0}, {Key: "packs/b", Size: 10}})
-	parts.Equal(t, "the rest of it", list(t, b, "packs", "packs/a"), []remote.Object{{Key: "packs/b", Size: 10}})
-
-	for _, want := range []string{"3456", ""} {
-		data, err := remote.ReadAll(ctx, b, "packs/b", 3, int64(len(want)))
-		parts.Must(t, err)
-		parts.Equal(t, "a part", string(data), want)
-	}
-	_, err := remote.ReadAll(ctx, b, "packs/b", 8, 4)
-	parts.Is(t, err, io.ErrUnexpectedEOF)
-
-	for range 2 {
-		parts.Must(t, b.Erase(ctx, "packs/b"))
-	}
-	_, err = remote.ReadAll(ctx, b, "packs/b", 0, 1)
-	parts.Is(t, err, fs.ErrNotExist)
-	parts.Must(t, b.Tidy(ctx, "packs"))
-	parts.Equal(t, "what is left", list(t, b, "packs", ""), []remote.Object{{Key: "packs/a", Size: 0}})
-}
-
-func TestDirectory(t *testing.T) {
-	b, _ := openDirectory(t)
-	testBucket(t, b)
-}
-
-func TestFailedPutLeavesNothing(t *testing.T) {
-	b, dir := openDirectory(t)
-	broken := errors.New("broken")
-	parts.Is(t, b.Put(t.Context(), "packs/a", io.MultiReader(strings.NewReader("half"), iotest.ErrReader(broken)), 8), broken)
-	parts.Is(t, b.Put(t.Context(), "packs/a", strings.NewReader("half"), 8), io.EOF)
-	ctx, cancel := context.WithCancel(t.Context())
-	cancel()
-	parts.Is(t, b.Put(ctx, "packs/a", strings.NewReader("text"), 4), context.Canceled)
-	left, err := os.ReadDir(filepath.Join(dir, "packs"))
-	parts.Must(t, err)
-	parts.Equal(t, "files left", len(left), 0)
+	return open(t, dir, "", time.Minute), dir
 }
 
 func TestTidyTakesOnlyUnfinishedUploads(t *testing.T) {
@@ -101,16 +42,81 @@ func TestAbsentDirectoryIsNotMade(t *testing.T) {
 	parts.Is(t, err, fs.ErrNotExist)
 }
 
-func TestBadAddressesAreRefused(t *testing.T) {
-	for _, c := range []struct{ address, endpoint, want string }{
-		{"relative/path", "", "path of a directory"},
-		{"s3://", "http://127.0.0.1:1", "s3://BUCKET/PREFIX"},
-		{"s3://key:secret@bucket/prefix", "http://127.0.0.1:1", "credentials come from"},
-		{"s3://bucket", "http://key:secret@127.0.0.1:1", "no credentials"},
-		{"s3://bucket", "http://127.0.0.1:1/path", "no path"},
-		{"s3://bucket", "ftp://127.0.0.1:1", "is a URL"},
-	} {
-		_, err := remote.Open(c.address, c.endpoint)
-		parts.Says(t, err, c.want)
+// A hungDisk blocks in one kind of call, as on a dead file server.
+type hungDisk struct {
+	disk.File
+	in      string
+	release chan struct{}
+}
+
+func (d hungDisk) hang(call string) {
+	if call == d.in {
+		<-d.release
 	}
+}
+
+func (d hungDisk) Open(path string, flags int, mode uint32) (disk.File, error) {
+	d.hang("open")
+	f, err := d.File.Open(path, flags, mode)
+	return hungDisk{f, d.in, d.release}, err
+}
+
+func (d hungDisk) ReadAt(p []byte, at int64) (int, error) {
+	d.hang("read")
+	return d.File.ReadAt(p, at)
+}
+
+func (d hungDisk) WriteAt(p []byte, at int64) (int, error) {
+	d.hang("write")
+	return d.File.WriteAt(p, at)
+}
+
+func (d hungDisk) Sync(scope disk.Scope) error {
+	d.hang("sync")
+	return d.File.Sync(scope)
+}
+
+func TestHungDiskDoesNotHangTheCaller(t *testing.T) {
+	write := func(ctx context.Context, b remote.Bucket) error {
+		return b.Put(ctx, "packs/b", strings.NewReader(large), int64(len(large)))
+	}
+	get := func(ctx context.Context, b remote.Bucket) error {
+		_, err := remote.ReadAll(ctx, b, "packs/a", 0, 4)
+		return err
+	}
+	for _, c := range []struct {
+		in   string
+		call func(context.Context, remote.Bucket) error
+	}{
+		{"open", write}, {"write", write}, {"sync", write}, {"open", get}, {"read", get},
+		{"open", func(ctx context.Context, b remote.Bucket) error { _, err := b.List(ctx, "packs", ""); return err }},
+		{"open", func(ctx context.Context, b remote.Bucket) error { return b.Erase(ctx, "packs/a") }},
+		{"open", func(ctx context.Context, b remote.Bucket) error { return b.Tidy(ctx, "packs") }},
+	} {
+		healthy, dir := openDirectory(t)
+		parts.Must(t, put(t, healthy, "packs/a", "text"))
+		release := make(chan struct{})
+		hasty, patient := open(t, dir, "", 50*time.Millisecond), open(t, dir, "", time.Hour)
+		for _, b := range []remote.Bucket{hasty, patient} {
+			remote.WrapDisk(b, func(f disk.File) disk.File { return hungDisk{f, c.in, release} })
+		}
+		parts.Is(t, c.call(t.Context(), hasty), remote.ErrStalled)
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+		parts.Is(t, c.call(ctx, patient), context.DeadlineExceeded)
+		cancel()
+
+		close(release)
+		parts.Await(t, "the calls that were left behind end", func() bool { return remote.Idle(hasty) && remote.Idle(patient) })
+		left, err := fs.Glob(os.DirFS(dir), "packs/*")
+		parts.Must(t, err)
+		parts.Equal(t, "they have added nothing", slices.ContainsFunc(left, func(name string) bool { return name != "packs/a" }), false)
+	}
+}
+
+func TestDirectoryIsMadeOutsideItsStore(t *testing.T) {
+	store := t.TempDir()
+	parts.Says(t, remote.MakeDirectory(t.Context(), open(t, store+"/replica", "", time.Minute), store), "inside")
+	b := open(t, t.TempDir()+"/new/replica", "", time.Minute)
+	parts.Must(t, remote.MakeDirectory(t.Context(), b, store))
+	parts.Must(t, put(t, b, "a", "text"))
 }

@@ -11,6 +11,7 @@ import (
 	"crypto"
 	"errors"
 	"log/slog"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -34,6 +35,9 @@ import (
 // Start is where a home's clock begins. Certificates from then run out before the
 // default policy ends any algorithm in use.
 var Start = time.Date(2020, time.January, 1, 12, 0, 0, 0, time.UTC)
+
+// No test may ask the machine that it runs on for credentials.
+func init() { _ = os.Setenv("AWS_EC2_METADATA_DISABLED", "true") }
 
 // Day is one of 24 hours.
 const Day = 24 * time.Hour
