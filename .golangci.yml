@@ -114,6 +114,13 @@ linters:
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/wire$]
           deny: *later
+        attrs:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/attrs/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/rules$,
+            mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$,
+            mopsfs/protect/internal/wire$]
+          deny: *later
         renew:
           list-mode: lax
           files: ["${base-path}/protect/internal/renew/**", "!$test"]
@@ -143,7 +150,7 @@ linters:
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/check$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
-            mopsfs/protect/internal/remote$]
+            mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$]
           deny: *later
         fs:
           list-mode: lax

@@ -152,12 +152,17 @@ func ask[T any](n *Node, call func(disk.File) (T, error)) (answer T, err error) 
 	return answer, err
 }
 
-// modify changes an attribute. Those are not attested, so that makes no draft.
+// modify changes an attribute. Those are recorded and not attested, so that makes
+// no draft.
 func (n *Node) modify(call func(disk.File) error) error {
 	if n.store.disk.ReadOnly {
 		return unix.EROFS
 	}
-	return n.node.Use(call)
+	err := n.node.Use(call)
+	if !disk.Refused(err) {
+		n.store.attrs.Changed(n.node.Names()...)
+	}
+	return err
 }
 
 // Chmod sets the permission bits.

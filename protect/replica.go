@@ -42,6 +42,9 @@ func (s *Store) RemoveReplica(ctx context.Context, abandon bool) error {
 // journal that it lacks, erases from it what was purged, and then lets old
 // versions leave the store as far as the limit asks. Progress may be nil.
 func (s *Store) Replicate(ctx context.Context, progress func(done int)) error {
+	if err := s.attrs.Record(ctx, s.tree.Top()); err != nil { // which must not keep the rest from being copied
+		s.options.Log.Warn(err.Error())
+	}
 	return s.copier.Replicate(ctx, progress, true)
 }
 

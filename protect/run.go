@@ -22,6 +22,7 @@ func (s *Store) Run(ctx context.Context) {
 		return
 	}
 	wg.Go(func() { s.batcher.Run(ctx) })
+	wg.Go(func() { s.attrs.Run(ctx) })
 	wg.Go(func() { s.maintain(ctx) })
 	wg.Go(func() { s.copier.Run(ctx) })
 	if s.options.Scrub > 0 {

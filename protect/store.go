@@ -18,6 +18,7 @@ import (
 	"mopsfs/ca"
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
@@ -78,6 +79,7 @@ type Store struct {
 	objects *objects.Objects
 	tree    *tree.Tree
 	batcher *attest.Batcher
+	attrs   *attrs.Recorder
 	renewer *renew.Renewer
 	checker *check.Checker
 	past    *past.Archive
@@ -180,6 +182,7 @@ func (s *Store) assemble() (err error) {
 		return err
 	}
 	s.batcher = attest.New(s.tree, attesters)
+	s.attrs = attrs.New(s.batcher)
 	s.renewer = renew.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
 	s.past = past.New(s.batcher, s.checker)
@@ -203,6 +206,7 @@ func (s *Store) connect() {
 	t := s.tree
 	s.objects.SetRemote(s.copier)
 	s.batcher.OwnSigner, s.batcher.Wrap, s.batcher.Committed = s.options.Signer, s.renewer.Wrap, s.checker.Committed
+	s.batcher.Describe = s.attrs.Describe
 	s.checker.Trouble, s.checker.Copied = s.batcher.Trouble, s.copier.Copied
 	s.checker.Stray = func(slot ledger.Slot) { _, _, _ = t.Adopt(slot) } // or a later look does
 }

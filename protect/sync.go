@@ -31,12 +31,15 @@ type SyncOptions struct {
 
 // Sync adopts what is new at or below the name, and attests without delay all
 // there that is closed. It returns nil once that is protected and on stable
-// storage, with the number of files that are still open and so are not.
+// storage, with the number of files that are still open and so are not. Changed
+// attributes are recorded too.
 func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 	s := n.store
 	if s.disk.ReadOnly {
 		return 0, disk.ErrReadOnly
 	}
+	// This needs no attester, and so comes first.
+	recordErr := s.attrs.Record(ctx, n.slot)
 	// What was waiting for a new TSA is waited for too.
 	err = attest.Options(o).Persist(ctx, func() error { return s.renewer.Anchor(ctx) })
 	if err == nil {
@@ -44,6 +47,11 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 	}
 	if err == nil {
 		err = s.tree.Tidy()
+	}
+	if err == nil && recordErr != nil {
+		err = attest.Options(o).Persist(ctx, func() error { return s.attrs.Record(ctx, n.slot) })
+	} else if err == nil {
+		err = s.attrs.Flush(ctx) // what the batches have left
 	}
 	if err != nil {
 		return open, fmt.Errorf("%w: %w", ErrPending, err)

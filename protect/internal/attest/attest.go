@@ -42,6 +42,8 @@ type Batcher struct {
 	// Wrap is given the new documents whose scheme asks for a notary's wrapper.
 	// They are protected as they are, and stay so if it fails. It runs exclusively.
 	Wrap func(context.Context, []ledger.DocID)
+	// Describe may add to a batch what is stored with it and not attested.
+	Describe func(context.Context, *ledger.Batch, []tree.Pick)
 	// Committed is told what each batch has put into the histories.
 	Committed func(Outcome)
 
@@ -58,6 +60,7 @@ func New(t *tree.Tree, a *Attesters) *Batcher {
 	return &Batcher{
 		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1),
 		Wrap: func(context.Context, []ledger.DocID) {}, Committed: func(Outcome) {},
+		Describe: func(context.Context, *ledger.Batch, []tree.Pick) {},
 	}
 }
 

@@ -59,7 +59,7 @@ func (b *batch) run() (err error) {
 		return err
 	}
 	defer b.tree.Thaw()
-	for _, step := range []func() error{b.judgeDisplaced, b.describe, b.appendElements, b.ledger.Err, b.Send} {
+	for _, step := range []func() error{b.judgeDisplaced, b.describe, b.appendElements, b.addAttributes, b.ledger.Err, b.Send} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -70,6 +70,11 @@ func (b *batch) run() (err error) {
 	b.outcome.Restarted = len(b.restart) > 0
 	b.batcher.Committed(b.outcome)
 	return b.tree.Finish(b.picks, b.displaced, b.verdicts)
+}
+
+func (b *batch) addAttributes() error {
+	b.batcher.Describe(b.ctx, b.Batch, b.picks)
+	return nil
 }
 
 func (b *batch) note(slot ledger.Slot, f drafts.Finding) {

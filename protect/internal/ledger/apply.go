@@ -204,6 +204,8 @@ func (a *applier) record(r journal.Record) {
 		if s := new(Shipment); decode(s) {
 			a.shipment(s, r.At)
 		}
+	case typeAttributes:
+		a.attributes(r)
 	case typeSettings:
 		var s Settings
 		if wire.Decode(bytes.Clone(r.Payload), &s) == nil {

@@ -51,7 +51,7 @@ func (l *Ledger) blob(id blobID) ([]byte, error) {
 	return l.blobs.Get(id, func() ([]byte, int, error) {
 		var at positions
 		if !l.get(key(keyBlob, id[:]), &at) || len(at) == 0 {
-			return nil, 0, l.lost("a certificate or revocation list")
+			return nil, 0, l.lost("a certificate, a revocation list or a set of attributes")
 		}
 		r, err := l.read(at[0], nil, typeBlob)
 		return r.Payload, len(r.Payload), err

@@ -65,6 +65,7 @@ func (o *Objects) Download(ctx context.Context, doc *ledger.Document, sync bool)
 			return err
 		}
 		c, _ := o.remote.Copy(doc.ID)
+		c = o.ledger.AsLastRecorded(c)
 		// If it has been away, it gets back the owner and mode that it left with.
 		if st, err := o.dir.Stat(objectPath(doc.ID) + awaySuffix); err == nil {
 			c.UID, c.GID, c.Mode = st.Uid, st.Gid, st.Mode

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
+	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
@@ -95,8 +96,9 @@ func (c *Copier) Clone(ctx context.Context, from Source, checker *check.Checker,
 	}
 	store := c.tree.Disk
 	for _, step := range []func() error{
-		k.survey, k.directories,
+		func() error { return attrs.BeginClone(c.tree) }, k.survey, k.directories,
 		func() error { return c.ledger.Documents(0, k.document) },
+		k.attributes,
 		func() error { return store.SyncAll(store.Top) },
 		func() error { return c.save(&from.state) },
 		func() error { return store.Private.Remove(CloningFile, 0) },
@@ -136,6 +138,7 @@ type cloning struct {
 	progress func(int)
 	made     map[ledger.DirID]bool
 	packs    map[string]int64 // the size of each
+	cut      bool             // the journal's end is lost
 	done     int
 	failed   []string
 }
@@ -152,6 +155,7 @@ func (k *cloning) survey() error {
 	}
 	// A store takes a broken end for what a crash left. In a replica it is a loss.
 	if n := len(extents); n > 0 && k.ledger.End() < extents[n-1].End() {
+		k.cut = true
 		k.fail("the end of the journal", errors.New("the replica's copy is damaged or unfinished"))
 	}
 	packs, err := k.replica.bucket.List(k.ctx, packsFolder, "")
@@ -194,6 +198,12 @@ func (k *cloning) directories() error {
 		}
 	}
 	return k.ctx.Err()
+}
+
+func (k *cloning) attributes() error {
+	failed, err := attrs.FinishClone(k.ctx, k.tree, k.cut)
+	k.failed = append(k.failed, failed...)
+	return err
 }
 
 // place has put give something its name. A name that this disk cannot have is a
@@ -265,7 +275,7 @@ func (k *cloning) bring(doc *ledger.Document, copy ledger.Copy) error {
 	case live:
 		return nil
 	case k.replica.current().Limit > 0:
-		return kept.MarkAway(copy)
+		return kept.MarkAway(k.ledger.AsLastRecorded(copy))
 	}
 	name, err := kept.Download(k.ctx, doc, false)
 	if err != nil {

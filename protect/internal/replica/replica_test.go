@@ -234,7 +234,7 @@ func TestCloneHasEveryVersionAndDate(t *testing.T) {
 	parts.Equal(t, "its old version", clone.Version(old), "one")
 	parts.Equal(t, "the large file", clone.Read("large") == large, true)
 	parts.Equal(t, "it has the replica", clone.Copier.Has(), true)
-	for name, want := range map[string]fs.FileMode{"d": 0o700, "d/a": 0o644} {
+	for name, want := range map[string]fs.FileMode{"d": 0o755, "d/a": 0o644} {
 		info, err := os.Stat(filepath.Join(clone.Path, name))
 		parts.Must(t, err)
 		parts.Equal(t, "the mode of "+name, info.Mode().Perm(), want)

@@ -20,6 +20,7 @@ import (
 
 	"mopsfs/ca"
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/disk/faulty"
@@ -77,6 +78,7 @@ type Store struct {
 	Objects *objects.Objects
 	Tree    *tree.Tree
 	Batcher *attest.Batcher
+	Attrs   *attrs.Recorder
 	Renewer *renew.Renewer
 	Checker *check.Checker
 	Copier  *replica.Copier
@@ -142,12 +144,14 @@ func (s *Store) Open() {
 	})
 	Must(s.t, err)
 	s.Batcher = attest.New(s.Tree, attesters)
+	s.Attrs = attrs.New(s.Batcher)
 	s.Renewer = renew.New(s.Batcher)
 	s.Checker = check.New(s.Tree, s.Home.Home, s.alert)
 	s.Copier, err = replica.Open(s.Batcher, news)
 	Must(s.t, err)
 	s.Objects.SetRemote(s.Copier)
 	s.Batcher.Wrap, s.Batcher.Committed = s.Renewer.Wrap, s.Checker.Committed
+	s.Batcher.Describe = s.Attrs.Describe
 	s.Checker.Trouble, s.Checker.Copied = s.Batcher.Trouble, s.Copier.Copied
 }
 
