@@ -72,6 +72,10 @@ linters:
           files: ["${base-path}/protect/internal/disk/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$]
           deny: &later [{pkg: mopsfs/protect, desc: a part imports only those before it in docs/architecture.md}]
+        chunk:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/chunk/**", "!$test"]
+          deny: *later
         journal:
           list-mode: lax
           files: ["${base-path}/protect/internal/journal/**", "!$test"]
@@ -86,7 +90,7 @@ linters:
           list-mode: lax
           files: ["${base-path}/protect/internal/objects/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
-            mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$]
           deny: *later
         rules:
           list-mode: lax
@@ -149,7 +153,7 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
-            mopsfs/protect/internal/check$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
+            mopsfs/protect/internal/check$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
             mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$]
           deny: *later
         fs:
