@@ -288,6 +288,7 @@ func (s *Store) Close() error {
 	}
 	resume, _ := s.batcher.Pause(context.Background()) // which never ends
 	defer resume()
+	s.batcher.Stop()
 	return s.release()
 }
 

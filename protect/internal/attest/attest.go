@@ -4,7 +4,8 @@
 // new document and an element for each directory, and gets one attestation for
 // all of it (batch.go). Only when that is in the journal are the drafts dropped,
 // and only then is anything protected. If any step fails, the drafts stay and
-// the batch is made again.
+// the batch is made again. Large files are synced and read beside the batches, so
+// that they hold up no others (large.go).
 //
 // A [Request] is the part that renewals and notes share: what goes under one
 // attestation. Requests are made one after another; see [Batcher.Exclusively].
@@ -50,6 +51,7 @@ type Batcher struct {
 	log        *slog.Logger
 	busy       chan struct{}                // holds a token while a request is being made
 	lastSigned atomic.Pointer[ledger.DirID] // a directory that our signer has added to
+	background *background
 
 	mu      sync.Mutex
 	trouble trouble
@@ -58,7 +60,7 @@ type Batcher struct {
 // New returns a Batcher for a tree.
 func New(t *tree.Tree, a *Attesters) *Batcher {
 	return &Batcher{
-		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1),
+		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1), background: newBackground(),
 		Wrap: func(context.Context, []ledger.DocID) {}, Committed: func(Outcome) {},
 		Describe: func(context.Context, *ledger.Batch, []tree.Pick) {},
 	}

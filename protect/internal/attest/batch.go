@@ -39,6 +39,7 @@ type batch struct {
 	restart   map[ledger.DirID]bool
 	toWrap    []ledger.DocID // new documents whose scheme is NAW
 	outcome   Outcome
+	budget    budget
 }
 
 func newBatch(r *Request, picks []tree.Pick) *batch {
@@ -49,6 +50,7 @@ func newBatch(r *Request, picks []tree.Pick) *batch {
 }
 
 func (b *batch) run() (err error) {
+	b.postponeDisplaced()
 	if len(b.picks) > 0 {
 		if err := b.sign(); err != nil {
 			return err
@@ -69,6 +71,7 @@ func (b *batch) run() (err error) {
 	}
 	b.outcome.Restarted = len(b.restart) > 0
 	b.batcher.Committed(b.outcome)
+	b.batcher.background.forget(b.displaced)
 	return b.tree.Finish(b.picks, b.displaced, b.verdicts)
 }
 
@@ -89,13 +92,7 @@ func (b *batch) note(slot ledger.Slot, f drafts.Finding) {
 // judgeDisplaced checks the bytes that the batch's changes have displaced.
 func (b *batch) judgeDisplaced() error {
 	b.verdicts = make([]objects.Verdict, len(b.displaced))
-	InParallel(b.ctx, len(b.displaced), func(i int) {
-		var err error
-		b.verdicts[i], err = b.tree.Objects.Judge(b.displaced[i])
-		if err != nil {
-			b.batcher.log.Warn("an old version is kept unchecked", "reason", err.Error())
-		}
-	})
+	InParallel(b.ctx, len(b.displaced), func(i int) { b.verdicts[i] = b.batcher.judge(b.ctx, b.displaced[i]) })
 	for i, k := range b.displaced {
 		if b.verdicts[i] != objects.Altered {
 			continue

@@ -5,11 +5,13 @@ import (
 	"crypto"
 	"crypto/x509"
 	"errors"
+	"slices"
 	"time"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/tree"
 )
 
 // sign puts what the picks name on stable storage, and makes a document of each
@@ -20,23 +22,37 @@ func (b *batch) sign() error {
 	if err != nil {
 		return err
 	}
-	flush := b.tree.Flush(b.picks)
+	flush := b.tree.Flush(b.picks, b.budget.take)
 	InParallel(b.ctx, len(b.picks), func(i int) {
 		p := &b.picks[i]
-		d := *p.Draft
+		d := p.Draft
 		if d.Kind != evidence.KindFile || !d.Doc.IsZero() && (d.Signed == nil || d.Signed.Hash == h || b.ledger.Has(d.Doc)) {
 			return
 		}
-		d.Doc, d.Signed, p.Next = ledger.DocID{}, nil, &d
+		d = unsigned(d)
+		p.Next = d
 		d.Problem = flush.File(b.ctx, p, h)
+		if large, ok := errors.AsType[tree.TooLargeError](d.Problem); ok {
+			b.batcher.prepare(*p, large.Size, h)
+			p.Draft = nil
+			return
+		}
 		if d.Problem == nil && d.Kind == evidence.KindFile {
-			d.Problem = b.signFile(p.Slot, &d, signer)
+			d.Problem = b.signFile(p.Slot, d, signer)
 		}
 		if d.Problem != nil {
 			d.Touched = time.Now()
 		}
 	})
+	b.picks = slices.DeleteFunc(b.picks, func(p tree.Pick) bool { return p.Draft == nil })
 	return errors.Join(flush.Wait(), b.ctx.Err())
+}
+
+// unsigned returns a copy of a file's draft that is no document.
+func unsigned(d *drafts.Draft) *drafts.Draft {
+	next := *d
+	next.Doc, next.Signed = ledger.DocID{}, nil
+	return &next
 }
 
 // signFile makes d, the draft at slot, that of a document.

@@ -73,7 +73,7 @@ func (b *Batcher) Attest(ctx context.Context, top ledger.Slot, o Options) (open 
 		owed := func(d *drafts.Draft) bool { return !d.Open && !d.Touched.After(start) }
 		for left := count(owed); left > 0; left = count(owed) {
 			o.Tell(left)
-			if err := o.Persist(ctx, func() error { return b.flush(ctx, tree.Selection{Top: top, Accept: owed}) }); err != nil {
+			if err := o.Persist(ctx, func() error { return b.hurry(ctx, tree.Selection{Top: top, Accept: owed}) }); err != nil {
 				return 0, err
 			}
 		}
@@ -138,7 +138,7 @@ func (b *Batcher) drain(ctx context.Context, o *Options) error {
 			continue
 		}
 		o.Tell(count)
-		if err := o.Persist(ctx, func() error { return b.flush(ctx, ready) }); err != nil {
+		if err := o.Persist(ctx, func() error { return b.hurry(ctx, ready) }); err != nil {
 			return err
 		}
 	}

@@ -31,6 +31,14 @@ type Draft struct {
 	Written *Written       // what is known without reading them
 	Signed  *ledger.Signed // once they are; Target.Doc is then its ID
 	Problem error          // why they could not be signed
+
+	Prepared *Prepared // once they have been synced and read ahead of their batch
+}
+
+// Prepared says when a large file was made ready for its batch.
+type Prepared struct {
+	At  time.Time
+	Era uint64 // the tree's, before it was synced
 }
 
 // A Finding is tampering that the history is to keep.
@@ -48,6 +56,8 @@ type Written struct {
 
 	Began uint64 // the tree's era when the oldest of its unsynced bytes were written
 	Read  bool   // nobody wrote it through the mount: this is from reading it
+
+	Modified unix.Timespec // of the file, when it was read
 }
 
 // NewBytes is a file that is no document yet.

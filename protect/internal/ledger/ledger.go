@@ -150,9 +150,14 @@ func (l *Ledger) identify() (err error) {
 // Refresh notices changes that were made to the journal behind the ledger's
 // back, and takes it as it now is. With reread it checks every byte.
 func (l *Ledger) Refresh(reread bool) error {
+	var report journal.Report
+	var err error
+	if reread { // without the lock, which only a surprise is worth holding for so long
+		report, err = l.journal.Scan(l.known(), func([]journal.Record) error { return nil })
+	}
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
-	return l.refresh(reread)
+	return l.refresh(reread && (err != nil || !slices.EqualFunc(report.Damage, l.report.Damage, sameLoss)))
 }
 
 func (l *Ledger) refresh(reread bool) error {

@@ -96,7 +96,7 @@ func (o *Objects) BringBack(ctx context.Context, id ledger.DocID) error {
 	if o.ledger.Purged(id) {
 		return ErrNoBytes
 	}
-	if err := o.matches(doc, objectPath(id)); err != nil && !disk.Absent(err) {
+	if err := o.matches(ctx, doc, objectPath(id)); err != nil && !disk.Absent(err) {
 		if err := o.move(objectPath(id), DamagedDir+"/"+stagedName(id)); err != nil {
 			return err
 		}

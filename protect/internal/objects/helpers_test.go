@@ -126,7 +126,7 @@ func (f *fixture) stage(doc ledger.DocID, text string) Staged {
 // settle stages a text as a document, and moves it on by its verdict.
 func (f *fixture) settle(doc ledger.DocID, text string) Verdict {
 	k := f.stage(doc, text)
-	verdict := must(f.Judge(k))
+	verdict := must(f.Judge(context.Background(), k))
 	check(f.t, f.Dispose([]Staged{k}, []Verdict{verdict}))
 	return verdict
 }

@@ -115,13 +115,13 @@ func (r interruptible) Read(p []byte) (int, error) {
 }
 
 // matches returns evidence.ErrChanged unless the file at a path is the document.
-func (o *Objects) matches(doc *ledger.Document, path string) error {
+func (o *Objects) matches(ctx context.Context, doc *ledger.Document, path string) error {
 	f, err := disk.OpenToRead(o.dir, path)
 	if err != nil {
 		return err
 	}
 	defer disk.Drop(f)
-	return doc.Matches(Content(context.Background(), f))
+	return doc.Matches(Content(ctx, f))
 }
 
 // move renames a file, and makes the directory that it goes to.

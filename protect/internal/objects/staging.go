@@ -2,6 +2,7 @@ package objects
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"path"
@@ -175,7 +176,7 @@ const (
 )
 
 // Judge reads a staged file and decides what it is. With an error it is Unprovable.
-func (o *Objects) Judge(k Staged) (Verdict, error) {
+func (o *Objects) Judge(ctx context.Context, k Staged) (Verdict, error) {
 	doc, err := o.ledger.Document(k.Doc)
 	if errors.Is(err, ledger.ErrLost) {
 		if o.ledger.Has(k.Doc) || o.ledger.Findings().Incomplete || o.ledger.Err() != nil {
@@ -184,7 +185,7 @@ func (o *Objects) Judge(k Staged) (Verdict, error) {
 		return Unneeded, nil
 	}
 	if err == nil {
-		err = o.matches(doc, k.path())
+		err = o.matches(ctx, doc, k.path())
 	}
 	switch {
 	case errors.Is(err, evidence.ErrChanged):

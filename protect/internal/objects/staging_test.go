@@ -100,7 +100,7 @@ func TestBytesThatCannotBeJudgedAreKept(t *testing.T) {
 	k := f.stage(doc, "one")
 	for _, path := range []string{"journal", "staging"} {
 		f.fail(path, "ReadAt", faulty.EIOLost)
-		if verdict, err := f.Judge(k); verdict != Unprovable || !errors.Is(err, unix.EIO) {
+		if verdict, err := f.Judge(t.Context(), k); verdict != Unprovable || !errors.Is(err, unix.EIO) {
 			t.Errorf("with %s unreadable: %v, %v", path, verdict, err)
 		}
 	}

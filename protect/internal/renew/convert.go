@@ -23,7 +23,7 @@ type conversion struct {
 	to       evidence.Structure
 	by       ledger.Attester
 	sameHash bool             // stay under the document's hash, not the store's
-	digests  evidence.Digests // under the store's hash, if it has been read for that
+	digests  evidence.Digests // nil until they are known
 }
 
 // A failure is told of a document that keeps the proof it has, and why.
@@ -36,6 +36,12 @@ func (r *Renewer) Wrap(ctx context.Context, docs []ledger.DocID) {
 	for i, doc := range docs {
 		list[i] = conversion{id: doc, to: evidence.NAW, by: rules.Notary}
 	}
+	assembled, errs := r.assemble(list)
+	for i, doc := range assembled {
+		if errs[i] == nil {
+			list[i].digests = doc.Digests() // their batch has just taken them
+		}
+	}
 	if _, err := r.convert(ctx, list, new(Result), warn); err != nil {
 		warn(ledger.DocID{}, err)
 	}
@@ -44,6 +50,7 @@ func (r *Renewer) Wrap(ctx context.Context, docs []ledger.DocID) {
 // convertAll is convert for any number, with other batches in between.
 func (r *Renewer) convertAll(ctx context.Context, all []conversion, out *Result, failed failure) (done int, err error) {
 	for chunk := range slices.Chunk(all, tree.BatchLimit) {
+		chunk = r.readAhead(ctx, chunk, failed)
 		err := r.batcher.Exclusively(ctx, func() error {
 			n, err := r.convert(ctx, chunk, out, failed)
 			done += n
@@ -53,10 +60,49 @@ func (r *Renewer) convertAll(ctx context.Context, all []conversion, out *Result,
 			return done, err
 		}
 	}
-	return done, nil
+	return done, ctx.Err()
 }
 
-// convert is called exclusively. Its error is for all that failed is not told of.
+// readAhead gives the conversions their digests, which may take reading the
+// documents, while saving goes on. It returns those that have them.
+func (r *Renewer) readAhead(ctx context.Context, list []conversion, failed failure) (ready []conversion) {
+	errs := make([]error, len(list))
+	list = slices.Clone(list)
+	attest.InParallel(ctx, len(list), func(i int) {
+		if list[i].digests == nil {
+			list[i].digests, errs[i] = r.digests(ctx, list[i])
+		}
+	})
+	for i := 0; i < len(list) && ctx.Err() == nil; i++ {
+		if errs[i] == nil {
+			ready = append(ready, list[i])
+		} else {
+			failed(list[i].id, errs[i])
+		}
+	}
+	return ready
+}
+
+func (r *Renewer) digests(ctx context.Context, c conversion) (evidence.Digests, error) {
+	doc, err := r.ledger.Document(c.id)
+	if err != nil {
+		return nil, err
+	}
+	h, content, known := r.tree.Hash(), r.tree.Content(ctx, c.id), doc.Digests()
+	if c.sameHash {
+		h = doc.Hash
+	}
+	if c.to == evidence.NAW {
+		p, err := evidence.NewPetition(evidence.Proof{Record: doc.Record}, h, content, evidence.VerificationData{})
+		return p.Digests, err
+	}
+	if known[h] == nil {
+		known[h], err = content.Rehash(doc.Digests(), h)
+	}
+	return known, err
+}
+
+// convert is called exclusively, and reads no document. Its error is for all that failed is not told of.
 func (r *Renewer) convert(ctx context.Context, list []conversion, out *Result, failed failure) (done int, err error) {
 	type group struct {
 		hash crypto.Hash
@@ -100,22 +146,12 @@ func (r *Renewer) assemble(list []conversion) ([]*ledger.Document, []error) {
 
 func (r *Renewer) chain(ctx context.Context, request *attest.Request, members []conversion, failed failure) (int, error) {
 	h := request.Hash()
-	add := func(c conversion, doc *ledger.Document) (err error) {
-		digest := c.digests[h]
-		if digest == nil {
-			digest = doc.Digests()[h]
-		}
-		if digest == nil {
-			digest, err = r.tree.Content(ctx, c.id).Rehash(doc.Digests(), h)
-		}
-		if err != nil {
-			return err
-		}
+	add := func(c conversion, doc *ledger.Document) error {
 		data, err := request.Renews(doc.Last)
 		if err != nil {
 			return err
 		}
-		return request.AddChain(doc, digest, c.to, data)
+		return request.AddChain(doc, c.digests[h], c.to, data)
 	}
 	docs, errs := r.assemble(members)
 	for i, c := range members {
@@ -139,9 +175,6 @@ func (r *Renewer) wrap(ctx context.Context, request *attest.Request, members []c
 		if err == nil {
 			p.Record = doc.Record
 			p.Data, err = request.VerificationData(doc.Last)
-		}
-		if err == nil && c.digests == nil {
-			p, err = evidence.NewPetition(evidence.Proof{Record: doc.Record}, request.Hash(), r.tree.Content(ctx, c.id), p.Data)
 		}
 		if err != nil {
 			failed(c.id, err)

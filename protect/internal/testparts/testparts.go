@@ -172,6 +172,7 @@ func (s *Store) OpenLedger() drafts.Options {
 
 func (s *Store) release() (err error) {
 	if s.Tree != nil {
+		s.Batcher.Stop()
 		err = s.Tree.Close()
 	}
 	if s.Ledger != nil {

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -109,7 +110,7 @@ func (t *Tree) Due() (due, waiting bool) {
 	now, settled := time.Now(), 0
 	quiet := now.Sub(t.table.Activity) >= t.Settle
 	for slot, d := range t.table.All() {
-		if !t.settled(slot, d, now) {
+		if !t.settled(slot, d, now) || t.postponed.drafts[d] > 0 || len(t.postponed.drafts) > 0 && justPrepared(d, now) {
 			continue
 		}
 		settled++
@@ -118,7 +119,11 @@ func (t *Tree) Due() (due, waiting bool) {
 		}
 	}
 	waiting = t.table.Count() > 0 || !t.Objects.Idle() || t.undecided != nil
-	return t.table.Count() > 2*BatchLimit && settled > 0 || t.table.Count() == 0 && waiting, waiting
+	if settled > 0 {
+		return t.table.Count() > 2*BatchLimit, true
+	}
+	leftOver := t.Objects.Waiting(1, func(k objects.Staged) bool { return t.goesWith(nil, k) })
+	return len(leftOver) > 0 || t.table.Count() == 0 && t.undecided != nil, waiting
 }
 
 // Pick returns, in order, the closed drafts for a kind of attester that have
@@ -129,7 +134,7 @@ func (t *Tree) Pick(by ledger.Attester, urgent Selection) (picks []Pick, hurried
 	var directories []Pick
 	now, wanted := time.Now(), false
 	for slot, d := range t.table.All() {
-		if d.Open || t.scheme(slot.Dir).Attester != by {
+		if d.Open || t.postponed.drafts[d] > 0 || t.scheme(slot.Dir).Attester != by {
 			continue
 		}
 		isUrgent := t.selects(urgent, slot, d)
@@ -150,12 +155,19 @@ func (t *Tree) Pick(by ledger.Attester, urgent Selection) (picks []Pick, hurried
 	return picks, hurried
 }
 
-// oldest returns as many picks as the limits allow.
+// oldest returns as many picks as the limits allow. What an import or an
+// adoption has brought in bulk gives way to what users have saved.
 func oldest(picks []Pick) []Pick {
 	if len(picks) <= elementLimit {
 		return picks
 	}
-	slices.SortFunc(picks, func(a, b Pick) int { return a.Draft.Touched.Compare(b.Draft.Touched) })
+	rank := func(p Pick) int {
+		if p.Draft.Cause == evidence.Imported || p.Draft.Cause == evidence.Found {
+			return 1
+		}
+		return 0
+	}
+	slices.SortFunc(picks, func(a, b Pick) int { return cmp.Or(rank(a)-rank(b), a.Draft.Touched.Compare(b.Draft.Touched)) })
 	taken := map[ledger.DirID]int{}
 	picks = slices.DeleteFunc(picks, func(p Pick) bool {
 		taken[p.Slot.Dir]++
@@ -198,16 +210,7 @@ func (t *Tree) Freeze(picks []Pick) (frozen []Pick, displaced []objects.Staged, 
 			return !attested
 		})
 	})
-	if t.Objects.Idle() {
-		return frozen, nil, nil
-	}
-	unattested := map[ledger.DocID]bool{}
-	for _, d := range t.table.All() {
-		unattested[d.Doc] = d.Signed != nil && !t.Ledger.Has(d.Doc)
-	}
-	return frozen, t.Objects.Waiting(BatchLimit, func(k objects.Staged) bool {
-		return (t.table.InFlight[k.Slot] || t.table.Get(k.Slot) == nil) && !unattested[k.Doc]
-	}), nil
+	return frozen, t.displaced(t.table.InFlight), nil
 }
 
 // Thaw ends what Freeze began.

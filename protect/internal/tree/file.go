@@ -2,8 +2,6 @@ package tree
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -13,7 +11,6 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
-	"mopsfs/protect/internal/rules"
 )
 
 // A File is an open regular file. Its methods are those of protect.File.
@@ -218,71 +215,6 @@ func (f *File) beginChange() error {
 	})
 }
 
-// findNames searches the store for hard links to the file that no lookup has
-// shown, since a write changes them all. Nothing else records them: inode
-// numbers do not survive a copy. It takes the lock.
-func (f *File) findNames() error {
-	n, t := f.node, f.node.tree
-	st, err := t.table.StatFile(f.file)
-	links := uint64(st.Nlink) //nolint:unconvert // the type differs by architecture
-	switch {
-	case err != nil || links == 0 || links == n.searched:
-		return err
-	case n.inode == 0 && links > 1:
-		return fmt.Errorf("the file has other names, and this disk does not say which: replace it with a copy: %w", unix.EMLINK)
-	case n.inode == 0:
-		return nil
-	}
-	found, err := n.search(links)
-	if err != nil || found >= links {
-		return err
-	}
-	if err := t.Objects.Detach(n.inode); err != nil {
-		return err
-	}
-	st, err = t.table.StatFile(f.file)
-	if err == nil && uint64(st.Nlink) > found { //nolint:unconvert // the type differs by architecture
-		n.searched = uint64(st.Nlink) //nolint:unconvert // the others are outside the store
-	}
-	return err
-}
-
-// search looks for the node's names until it knows as many as it has links. It
-// takes the lock.
-func (n *Node) search(links uint64) (found uint64, err error) {
-	t := n.tree
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	// What cannot be reached cannot have been attested from here.
-	unreachable := func(err error) bool { return disk.Absent(err) || errors.Is(err, unix.EACCES) }
-	found = uint64(len(n.liveNames()))
-	listedInodes := t.Disk.Local && n.inode < 1<<44 // else a listing's numbers are not those of stat
-	for queue := []ledger.DirID{t.rootID}; len(queue) > 0 && found < links; queue = queue[1:] {
-		entries, err := t.table.List(queue[0])
-		if err != nil && !unreachable(err) {
-			return 0, err
-		}
-		for _, e := range entries {
-			if rules.Reserved(e.Name) || e.Type != unix.S_IFDIR && listedInodes && e.Inode != n.inode {
-				continue
-			}
-			slot := ledger.Slot{Dir: queue[0], Name: e.Name}
-			other, err := t.table.Stat(slot)
-			switch {
-			case unreachable(err):
-			case err != nil:
-				return 0, err
-			case disk.IsDir(&other):
-				queue = append(queue, t.table.DirAt(slot, &other))
-			case other.Ino == n.inode && !slices.Contains(n.knownNames(), slot):
-				t.node(slot, &other, false)
-				found++
-			}
-		}
-	}
-	return found, nil
-}
-
 // Close closes the file. When its last writer has, the quiet period starts.
 func (f *File) Close() (err error) {
 	n, t := f.node, f.node.tree
@@ -294,9 +226,9 @@ func (f *File) Close() (err error) {
 		defer n.content.Unlock()
 	}
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	i := slices.Index(n.files, f)
 	if i < 0 {
+		t.mu.Unlock()
 		return unix.EBADF
 	}
 	n.files = slices.Delete(n.files, i, i+1)
@@ -311,6 +243,13 @@ func (f *File) Close() (err error) {
 			st.Nlink++ // as it was with the name that it has lost
 			n.renamed(&st, ledger.Slot{}, ledger.Slot{})
 		}
+	}
+	// Closing takes long if it frees a large file. Other disks may report failed
+	// writes then, and hide a removed file until then.
+	if t.Disk.Local {
+		t.mu.Unlock()
+	} else {
+		defer t.mu.Unlock()
 	}
 	closeErr := f.file.Close()
 	if f.writable {

@@ -46,11 +46,40 @@ type Flush struct {
 	// covers all that was last changed before then.
 	upTo time.Time
 	done chan error
+	// takes reports whether a file of a size may be synced and read now.
+	takes func(size int64) bool
 }
 
-// Flush starts to sync the names of picks. Their new bytes go through File.
-func (t *Tree) Flush(picks []Pick) *Flush {
-	f := &Flush{tree: t, done: make(chan error, 1)}
+// A TooLargeError says that a file has to go through Prepare first.
+type TooLargeError struct{ Size int64 }
+
+func (TooLargeError) Error() string { return "it is too large for this batch" }
+
+// Prepare is Flush.File outside any batch, for a file of any size. It leaves the
+// batch that attests the file nothing to read.
+func (t *Tree) Prepare(ctx context.Context, p *Pick, h crypto.Hash) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	era := t.era()
+	err := (&Flush{tree: t, takes: func(int64) bool { return true }}).File(ctx, p, h)
+	if err == nil && p.Next.Kind == evidence.KindFile {
+		p.Next.Prepared = &drafts.Prepared{At: time.Now(), Era: era}
+	}
+	return err
+}
+
+// prepared reports whether what Prepare has found still holds of a file.
+func (t *Tree) prepared(d *drafts.Draft, st *unix.Stat_t, h crypto.Hash) bool {
+	w := d.Written
+	return d.Prepared != nil && d.Prepared.Era == t.era() && w.Hash == h && w.Size == st.Size &&
+		(d.Inode == 0 || d.Inode == st.Ino) && (!w.Read || w.Modified == st.Mtim)
+}
+
+// Flush starts to sync the names of picks. Their new bytes go through File,
+// which asks takes about each size.
+func (t *Tree) Flush(picks []Pick, takes func(size int64) bool) *Flush {
+	f := &Flush{tree: t, done: make(chan error, 1), takes: takes}
 	if len(picks) > syncEach && t.Disk.SyncsEverything {
 		f.upTo = time.Now().Add(-20 * time.Millisecond) // change times come from a coarse clock
 	}
@@ -100,9 +129,6 @@ var errBytesLost = errors.New("the disk has failed to store all of it: save it a
 // under h. If the file is gone, Next becomes a removal.
 func (f *Flush) File(ctx context.Context, p *Pick, h crypto.Hash) error {
 	t, d := f.tree, p.Next
-	if d.Written != nil && d.Written.Read {
-		d.Written = nil // by an earlier try, since which it may have changed
-	}
 	file, err := t.OpenToRead(p.Slot)
 	var st unix.Stat_t
 	if err == nil {
@@ -118,6 +144,15 @@ func (f *Flush) File(ctx context.Context, p *Pick, h crypto.Hash) error {
 		return nil
 	} else if err != nil {
 		return err
+	}
+	if t.prepared(d, &st, h) {
+		return nil
+	} else if !f.takes(st.Size) {
+		return TooLargeError{st.Size}
+	}
+	d.Prepared = nil
+	if d.Written != nil && d.Written.Read {
+		d.Written = nil // by an earlier try, since which it may have changed
 	}
 	doubtful := func() bool { return d.Written != nil && d.Written.Began != t.era() }
 	resized := d.Written != nil && d.Written.Size != st.Size && d.Written.Size != unknownSize
@@ -164,7 +199,7 @@ func readDigest(ctx context.Context, f disk.File, h crypto.Hash, d *drafts.Draft
 	} else if after.Size != before.Size || after.Mtim != before.Mtim {
 		return ErrStillChanging
 	}
-	w := &drafts.Written{Hash: h, Digest: digests[h], Size: after.Size, Read: true}
+	w := &drafts.Written{Hash: h, Digest: digests[h], Size: after.Size, Read: true, Modified: after.Mtim}
 	if d.Written != nil {
 		w.Began, w.Read = d.Written.Began, d.Written.Read
 	}

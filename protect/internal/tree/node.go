@@ -244,15 +244,16 @@ func (n *Node) pin() {
 	if err == nil {
 		p := &pin{handle: handle}
 		p.cleanup = runtime.AddCleanup(p, disk.Drop, handle)
-		n.unpin(p)
+		n.pinned.Swap(p).drop()
 	}
 }
 
-func (n *Node) unpin(next *pin) {
-	old := n.pinned.Swap(next)
-	if old != nil {
-		old.cleanup.Stop()
-		disk.Drop(old.handle)
+// drop closes the pin, if there is one. That frees the space of a removed file,
+// which may take long.
+func (p *pin) drop() {
+	if p != nil {
+		p.cleanup.Stop()
+		disk.Drop(p.handle)
 	}
 }
 
@@ -260,8 +261,9 @@ func (n *Node) unpin(next *pin) {
 func (n *Node) Forget() {
 	if n.pinned.Load() != nil {
 		n.tree.mu.Lock()
-		defer n.tree.mu.Unlock()
-		n.unpin(nil)
+		old := n.pinned.Swap(nil)
+		n.tree.mu.Unlock()
+		old.drop()
 	}
 }
 

@@ -253,6 +253,9 @@ func (t *Tree) arrive(m move, found drafts.Finding) {
 	}
 	t.table.Unlist(m.from)
 	t.table.Put(m.to, m.draft)
+	for s := range t.searches {
+		s.slots = append(s.slots, m.to)
+	}
 }
 
 // Rename moves a name in the directory n to one in the directory to, with the

@@ -27,6 +27,7 @@ import (
 
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/rules"
 )
 
@@ -56,6 +57,8 @@ type Tree struct {
 	bookFrom  int             // the ledger's generation then
 	// oldIntents means that the last batch could not replace them.
 	oldIntents bool
+	postponed  postponed
+	searches   map[*search]bool // under way
 
 	// cacheMu guards what lookups learn while they only read-hold mu.
 	cacheMu sync.Mutex
@@ -75,6 +78,7 @@ func Open(o Options) (*Tree, error) {
 		return nil, err
 	}
 	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, nodes: map[nodeKey]weak.Pointer[Node]{}}
+	t.postponed, t.searches = postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, map[*search]bool{}
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	t.LoadRules()
 	return t, nil
