@@ -25,5 +25,10 @@
 // show later that a certificate had not been revoked by then; what it learns of
 // revocations also counts in every later verification.
 //
+// # Backups
+//
+// A restored home trusts only the roots that it had when it was copied.
+// [Home.Backup] says when it has gained something that its last backup lacks.
+//
 // Any number of goroutines and processes may share a home.
 package ca

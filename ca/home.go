@@ -42,6 +42,7 @@ type Home struct {
 	ledger   disk.File[ledger]
 	added    disk.File[added]
 	gathered disk.File[gathered]
+	backup   disk.File[backupNote]
 
 	upgrading sync.Mutex // held to replace unsaved
 	unsaved   atomic.Pointer[unsavedUpgrade]
@@ -78,6 +79,7 @@ func OpenHome(dir string, o Options) (*Home, error) {
 	h.ledger = disk.File[ledger]{Path: filepath.Join(dir, "ca.json"), Parse: parseLedger, Print: printJSON[ledger]}
 	h.added = disk.File[added]{Path: filepath.Join(dir, "trust.json"), Parse: parseAdded, Print: printJSON[added]}
 	h.gathered = disk.File[gathered]{Path: filepath.Join(dir, "gathered.json"), Parse: parseGathered, Print: printJSON[gathered]}
+	h.backup = disk.File[backupNote]{Path: filepath.Join(dir, backupFile), Parse: parseJSON[backupNote]}
 	if err = h.open(); err == nil {
 		err = h.beginUpgrade()
 	}

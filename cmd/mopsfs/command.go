@@ -116,23 +116,24 @@ func (c command) run(s *session, args []string) exitCode {
 	if err != nil {
 		return s.complain(fmt.Errorf("%w; see \"mopsfs %s --help\"", err, c.name))
 	}
-	return s.complain(work(flags.Args()))
+	return s.complain(s.withBackupReminder(c, func() error { return work(flags.Args()) }))
 }
 
-// complain prints err on one line and returns its exit code: the one that it
-// wraps, or else exitUsage.
+// complain prints err on one line, and returns its exit code.
 func (s *session) complain(err error) exitCode {
-	if err == nil {
-		return exitOK
-	}
-	code, ok := errors.AsType[exitCode](err)
-	if message := err.Error(); !ok || message != code.Error() {
-		fmt.Fprintln(s.stderr, "mopsfs:", text.Line(message))
-	}
-	if !ok {
-		return exitUsage
+	code := codeOf(err)
+	if err != nil && err.Error() != code.Error() {
+		fmt.Fprintln(s.stderr, "mopsfs:", text.Line(err.Error()))
 	}
 	return code
+}
+
+// codeOf returns the exit code that err wraps, or else exitUsage.
+func codeOf(err error) exitCode {
+	if code, ok := errors.AsType[exitCode](err); ok || err == nil {
+		return code
+	}
+	return exitUsage
 }
 
 // A failure is an error with an exit code other than exitUsage.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -16,7 +18,7 @@ func init() {
 	register(command{
 		name: "home backup", operands: "FILE", min: 1, max: 1,
 		summary: "Write the home, with its keys and trusted roots, to a new file under a passphrase",
-		details: "Keep it away from the store. Make a new one each year, and after changing trust or replicas.",
+		details: "Keep it away from the store. Commands say on standard error when a new one is due.",
 		example: "mopsfs home backup /media/usb/mopsfs-home.age",
 		setup:   setupHomeBackup,
 	})
@@ -52,13 +54,38 @@ func setupHomeBackup(s *session, f *pflag.FlagSet) func([]string) error {
 	secret := passphraseFlag(f, s.askNewPassword)
 	return func(operands []string) error {
 		dir, passphrase, err := secret()
-		if err == nil {
-			err = writeNewFile(operands[0], 0o600, func(w io.Writer) error { return homes.Back(w, dir, passphrase) })
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			fmt.Fprintf(s.stdout, "backed up %s to %s\n", text.Line(dir), text.Line(operands[0]))
+		clock, _, err := processClock()
+		if err != nil {
+			return err
 		}
-		return err
+		now, record := clock(), s.beginBackup()
+		if err := writeNewFile(operands[0], 0o600, func(w io.Writer) error { return homes.Back(w, dir, passphrase, now) }); err != nil {
+			return err
+		}
+		record(now)
+		fmt.Fprintf(s.stdout, "backed up %s to %s\n", text.Line(dir), text.Line(operands[0]))
+		return nil
+	}
+}
+
+// beginBackup returns a function that records a backup of the home as it is now.
+// A home that is damaged or read-only still gets its backup, with a warning.
+func (s *session) beginBackup() (record func(made time.Time)) {
+	var finish func(time.Time) error
+	h, err := openForBackup()
+	if err == nil {
+		finish, err = h.BeginBackup()
+	}
+	return func(made time.Time) {
+		if err == nil {
+			err = finish(made)
+		}
+		if err != nil {
+			s.printWarning(fmt.Errorf("the home cannot remember this backup, and may go on asking for one: %w", err))
+		}
 	}
 }
 
@@ -74,9 +101,13 @@ func setupHomeRestore(s *session, f *pflag.FlagSet) func([]string) error {
 		if err == nil {
 			err = homes.Restore(backup, dir, passphrase)
 		}
-		if err == nil {
-			fmt.Fprintf(s.stdout, "restored %s\n", text.Line(dir))
+		if err != nil {
+			return err
 		}
-		return err
+		if keys, err := os.Stat(filepath.Join(dir, homes.KeysFile)); err == nil {
+			s.beginBackup()(keys.ModTime()) // the backup has all that this home has
+		}
+		fmt.Fprintf(s.stdout, "restored %s\n", text.Line(dir))
+		return nil
 	}
 }

@@ -13,16 +13,18 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"filippo.io/age"
 )
 
-// keysFile is what every home that is worth a backup has.
-const keysFile = "ca.json"
+// KeysFile is what every home that is worth a backup has.
+const KeysFile = "ca.json"
 
-// Back writes a backup of the home in dir. Sockets, logs and locks are left out.
-func Back(w io.Writer, dir, passphrase string) error {
-	if _, err := os.Stat(filepath.Join(dir, keysFile)); err != nil {
+// Back writes a backup of the home in dir, and dates its files now. Sockets, logs
+// and locks are left out.
+func Back(w io.Writer, dir, passphrase string, now time.Time) error {
+	if _, err := os.Stat(filepath.Join(dir, KeysFile)); err != nil {
 		return fmt.Errorf("%s has no keys yet, so there is nothing to back up", dir)
 	}
 	recipient, err := age.NewScryptRecipient(passphrase)
@@ -43,7 +45,7 @@ func Back(w io.Writer, dir, passphrase string) error {
 		}
 		data, err := fs.ReadFile(home, name) // each file is replaced whole, never changed
 		if err == nil {
-			if err = archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: int64(len(data))}); err == nil {
+			if err = archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: int64(len(data)), ModTime: now}); err == nil {
 				_, err = archive.Write(data)
 			}
 		}
@@ -56,7 +58,7 @@ func Back(w io.Writer, dir, passphrase string) error {
 }
 
 // Restore makes dir, which must be new or empty, the home that a backup holds.
-// It appears whole or not at all.
+// It appears whole or not at all. Its files have the backup's date, if it has one.
 func Restore(r io.Reader, dir, passphrase string) error {
 	dir = filepath.Clean(dir)
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
@@ -118,10 +120,13 @@ func unpack(plain io.Reader, dir string) error {
 		if err = cmp.Or(err, f.Sync(), f.Close()); err != nil {
 			return err
 		}
+		if header.ModTime.Unix() > 0 {
+			_ = root.Chtimes(header.Name, time.Time{}, header.ModTime) // not every disk keeps times
+		}
 		syncDir(filepath.Join(dir, path.Dir(header.Name)))
 	}
 	syncDir(dir)
-	if _, err := root.Stat(keysFile); err != nil {
+	if _, err := root.Stat(KeysFile); err != nil {
 		return errors.New("it holds no keys")
 	}
 	_, err = io.Copy(io.Discard, plain) // age checks the end only once it is read
