@@ -22,8 +22,8 @@ import (
 // removed, and still come back with it.
 const sameRemoval = 10 * time.Minute
 
-// Restore brings the version back under the name to, with its original proof,
-// and drafts that; Sync attests it. What has that name now stays in its history.
+// Restore brings the version back under the name to, with its original proof
+// and attributes, and drafts that; Sync attests it. What has that name now stays in its history.
 // For a directory it brings back what was removed together with it, or what is
 // missing from it. It returns how many names it brought back.
 func (v Version) Restore(ctx context.Context, to Name) (int, error) { return v.restore(ctx, to, false) }
@@ -49,6 +49,7 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 		return 0, fmt.Errorf("version %d of %s cannot be restored: %w", v.Number, v.name.Path(), blame(err))
 	}
 	defer s.objects.Discard(name)
+	to.warn(ctx, v.giveAttributes(name))
 	defer to.announce()
 	d := drafts.Draft{Target: v.target, Cause: evidence.Restored, Force: true}
 	if to == v.name {
@@ -80,8 +81,12 @@ func (f Folder) restorePath() error {
 		if i > 0 {
 			dir.id = above[i-1].Dir
 		}
-		if _, err := dir.restoreEmpty(Name{f.store, slot}); err != nil {
+		giveAttributes, to := dir.lastAttributes(), Name{f.store, slot}
+		made, err := dir.restoreEmpty(to)
+		if err != nil {
 			return err
+		} else if made > 0 {
+			to.warn(context.Background(), giveAttributes(0o700)) // something is about to be put in it
 		}
 	}
 	return nil
@@ -117,9 +122,13 @@ func (f Folder) lastRemoval() (at time.Time, back bool) {
 func (f Folder) restore(ctx context.Context, to Name) (count int, failed error) {
 	s := f.store
 	removed, back := f.lastRemoval()
+	giveAttributes := f.lastAttributes()
 	count, err := f.restoreEmpty(to)
 	if err != nil {
 		return 0, err
+	} else if count > 0 {
+		_ = giveAttributes(0o700) // now, in case it is stopped half way; the second time tells
+		defer func() { to.warn(ctx, giveAttributes(0)) }()
 	}
 	last := map[string]ledger.Event{}
 	for _, e := range s.ledger.Events(f.id) {

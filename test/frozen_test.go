@@ -116,3 +116,10 @@ func TestFormat1StoreBecomesFormat2WhenWritten(t *testing.T) {
 		mopsfs replica add store "$PWD/replica"; mopsfs fsck store
 		mv store lost; mopsfs replica clone replica store; diff -r --no-dereference -x .mops lost store; mopsfs fsck store`)
 }
+
+func TestFormat1StoreGetsItsAttributesRecorded(t *testing.T) {
+	r := thaw(t)
+	r.Sh(`chmod 751 store store/retained; chmod 604 store/versions; mopsfs replica add store "$PWD/replica"; mopsfs replica sync store
+		mv store lost; mopsfs replica clone replica store`)
+	rig.Equal(t, "modes", r.Sh("stat -c %a store store/retained store/versions"), "751\n751\n604\n")
+}

@@ -89,6 +89,9 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 			return whole.run(path, *to, r.To)
 		}
 		done, err := s.callOne(api.Restore, path, r, nil)
+		for _, note := range done.Notes {
+			s.printWarning(errors.New(note))
+		}
 		switch {
 		case err != nil:
 		case done.Names == 1:

@@ -136,8 +136,8 @@ func (t *Tree) openForWriting(slot ledger.Slot, st *unix.Stat_t) bool {
 	return n != nil && n.writers > 0
 }
 
-// RestoreDir makes the directory id at a slot, unless it is there. Its mode is
-// not in the history, so it comes back private to its parent's owner.
+// RestoreDir makes the directory id at a slot, unless it is there. It is private to
+// its parent's owner until it is given its attributes.
 func (t *Tree) RestoreDir(to ledger.Slot, id ledger.DirID) (made bool, err error) {
 	err = t.change(func(p *plan) error {
 		err := t.planRestoreDir(p, to, id)

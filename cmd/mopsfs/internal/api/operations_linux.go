@@ -190,7 +190,8 @@ func (c *call) restore() (out Outcome, err error) {
 	case c.Version < 0 || c.Version > len(versions):
 		return out, fmt.Errorf("it has no version %d: its versions are 1 to %d", c.Version, len(versions))
 	}
-	out.Names, err = versions[out.Version-1].Restore(c.ctx, to)
+	ctx := protect.WithWarnings(c.ctx, func(text string) { out.Notes = append(out.Notes, text) })
+	out.Names, err = versions[out.Version-1].Restore(ctx, to)
 	if errors.Is(err, protect.ErrTampered) && out.Names == 0 {
 		return out, fmt.Errorf(`%w; put a copy from a backup in the store, restore another --version, or "mopsfs accept" what is there`, err)
 	}
