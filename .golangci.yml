@@ -132,6 +132,13 @@ linters:
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/wire$]
           deny: *later
+        retention:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/retention/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
+            mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/tree$,
+            mopsfs/protect/internal/attest$]
+          deny: *later
         check:
           list-mode: lax
           files: ["${base-path}/protect/internal/check/**", "!$test"]

@@ -116,7 +116,10 @@ func (m *Mount) invalidate(path string) {
 			return
 		}
 	}
-	// Both fail only where the kernel knows nothing.
+	// These fail only where the kernel knows nothing. It writes out changed pages first.
+	if child := dir.GetChild(names[len(names)-1]); child != nil {
+		_ = child.NotifyContent(0, 0)
+	}
 	_ = dir.NotifyEntry(names[len(names)-1])
 	_ = dir.NotifyContent(0, 0)
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/ledger"
@@ -18,6 +20,9 @@ import (
 // into the history with it; Sync attests both. On the top directory it accepts a
 // rollback or damage to the journal. Only with recursive does it reach below a
 // directory that is still there. It returns the findings that it accepted.
+//
+// What is retained or held is left as it is, and named in the error. Accepting a
+// journal lifts no rule, but may bring back purged files: see [Store.Returned].
 func (n Name) Accept(ctx context.Context, recursive bool) (accepted []status.Status, err error) {
 	s := n.store
 	err = s.batcher.Exclusively(ctx, func() error {
@@ -51,16 +56,28 @@ func (n Name) Accept(ctx context.Context, recursive bool) (accepted []status.Sta
 	if err != nil {
 		return accepted, err
 	}
+	var refusals []error
 	for i, st := range slices.Backward(findings) { // what is in a directory before the directory
 		dir, isDir := s.tree.Folder(slots[i])
 		restart := isDir && check.Violated(in.History(evidence.KindDirectory, dir).State)
-		if err := s.tree.Accept(slots[i], string(st.State)+": "+st.Reason, restart); err != nil {
-			return accepted, fmt.Errorf("%s: %w", st.Path, err)
+		err := s.tree.Accept(slots[i], string(st.State)+": "+st.Reason, restart)
+		if errors.Is(err, unix.EPERM) {
+			refusals, findings = append(refusals, fmt.Errorf("%s: %w", st.Path, err)), slices.Delete(findings, i, i+1)
+			continue
+		} else if err != nil {
+			return append(accepted, findings[i+1:]...), fmt.Errorf("%s: %w", st.Path, err)
 		}
 		s.announce(st.Path)
 	}
-	return append(accepted, findings...), nil
+	if more := len(refusals) - check.MaxProblems; more > 0 {
+		refusals = append(refusals[:check.MaxProblems], fmt.Errorf("and %d more", more))
+	}
+	return append(accepted, findings...), errors.Join(refusals...)
 }
+
+// Returned gives the paths with a version that was purged, and has come back with
+// an older copy of the store or of the file. Purging them again erases it.
+func (s *Store) Returned(ctx context.Context) ([]string, error) { return s.keeper.Returned(ctx) }
 
 var errEnough = errors.New("enough")
 
@@ -84,6 +101,5 @@ func (s *Store) acceptJournal() ([]status.Status, error) {
 	if err := s.tree.AcceptJournal("accepted: " + st.Reason); err != nil {
 		return nil, err
 	}
-	defer s.tree.LoadRules()
-	return []status.Status{st}, s.ledger.Accept()
+	return []status.Status{st}, s.keeper.AcceptJournal()
 }

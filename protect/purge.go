@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -15,7 +14,6 @@ import (
 	"mopsfs/protect/internal/attest"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/rules"
 )
 
@@ -27,8 +25,15 @@ type Erasure struct {
 	// Former are names that the same documents have had, and whose other
 	// versions stay.
 	Former []string
+	// Others are the hard links and restored copies elsewhere that go too.
+	Others []string
+	// Copies are the files that Purge has left although they have, or may have, the
+	// same bytes: those saved separately, temporary files, and bundles in an inbox.
+	Copies []string
 
-	live    []ledger.Slot // what is in a directory before the directory
+	live    []ledger.Slot // the others first, and what is in a directory before the directory
+	dirs    []ledger.DirID
+	expired bool // the clock says that some of it is no longer retained
 	reached map[ledger.Slot]bool
 	docs    map[ledger.DocID]ledger.Slot
 	purged  []ledger.DocID // earlier, perhaps by a purge that failed before it had erased them
@@ -58,11 +63,21 @@ func (n Name) erasure(ctx context.Context) (e Erasure, err error) {
 	}
 	e.docs, e.reached = map[ledger.DocID]ledger.Slot{}, map[ledger.Slot]bool{}
 	e.gather(s.ledger, n.slot, s.ledger.History(n.slot))
-	e.Names, e.Versions = len(e.live), len(e.docs)
 	if len(e.reached) == 0 {
 		return e, cmp.Or(s.ledger.Err(), fs.ErrNotExist)
 	}
-	if err := s.refuseIgnoredCopy(ctx, n.slot.Dir, e.docs); err != nil {
+	if err := newSweep(ctx, s, &e).refuseBackup(n.slot.Dir); err != nil {
+		return e, err
+	}
+	s.tree.Ask(func(j *rules.Judge) {
+		for id := range e.docs {
+			if err = j.MayErase(id); err != nil {
+				return
+			}
+		}
+		e.expired = j.Expired
+	})
+	if err != nil {
 		return e, err
 	}
 	for id := range e.docs {
@@ -75,6 +90,9 @@ func (n Name) erasure(ctx context.Context) (e Erasure, err error) {
 			return e, fmt.Errorf("%s: %w", s.tree.Path(slot), err)
 		}
 	}
+	e.Names, e.Versions = len(e.live), len(e.docs)
+	slices.Sort(e.Former)
+	slices.Sort(e.Others)
 	return e, s.ledger.Err()
 }
 
@@ -94,6 +112,7 @@ func (e *Erasure) gather(l *ledger.Ledger, slot ledger.Slot, history []ledger.Ev
 		if place, _ := l.Folder(event.Dir); event.Kind != evidence.KindDirectory || place != slot {
 			continue
 		}
+		e.dirs = append(e.dirs, event.Dir)
 		byName := map[string][]ledger.Event{}
 		for _, inner := range l.Events(event.Dir) {
 			byName[inner.Name] = append(byName[inner.Name], inner)
@@ -107,61 +126,76 @@ func (e *Erasure) gather(l *ledger.Ledger, slot ledger.Slot, history []ledger.Ev
 	}
 }
 
-// weigh counts one of the documents, and fails if it may not be erased.
+// weigh counts one of the documents, and takes in its other names.
 func (e *Erasure) weigh(s *Store, id ledger.DocID) error {
-	if doc, err := s.ledger.Document(id); err == nil {
-		e.Bytes += doc.Size
-	}
+	size, _ := s.ledger.Size(id) // zero if that is lost
+	e.Bytes += size
 	for _, slot := range s.ledger.Places(id) {
-		path := s.tree.Path(slot)
-		if err := s.tree.BindsVersion(slot, id); err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
 		others := slices.ContainsFunc(s.ledger.History(slot), func(event ledger.Event) bool {
 			_, goes := e.docs[event.Doc]
 			return !goes && !event.Doc.IsZero() && !s.ledger.Purged(event.Doc)
 		})
-		if others && !slices.Contains(e.Former, path) {
+		if path := s.tree.Path(slot); others && !slices.Contains(e.Former, path) {
 			e.Former = append(e.Former, path)
 		}
 	}
-	for _, slot := range s.tree.Holders(id) {
-		if !e.reached[slot] {
+	holders := s.tree.Holders(id)
+	for _, slot := range holders {
+		if e.reached[slot] {
+			continue
+		}
+		if !e.isCopy(s, slot, id, holders) {
 			return fmt.Errorf("one of its versions is now %s: purge that, or remove it first", s.tree.Path(slot))
 		}
+		e.live, e.Others = slices.Insert(e.live, 0, slot), append(e.Others, s.tree.Path(slot))
 	}
 	return nil
 }
 
-// refuseIgnoredCopy fails if a temporary file in a directory, such as an editor's
-// backup, has the bytes of one of docs.
-func (s *Store) refuseIgnoredCopy(ctx context.Context, dir ledger.DirID, docs map[ledger.DocID]ledger.Slot) error {
-	entries, err := s.tree.List(dir)
-	for _, e := range entries {
-		slot := ledger.Slot{Dir: dir, Name: e.Name}
-		if e.Type != unix.S_IFREG || !s.tree.Temporary(slot) {
+// isCopy reports whether a name that holds a document is a hard link or a restored
+// copy of what is purged. It is neither if it is the original, or where that has
+// moved to, or if it is being changed.
+func (e *Erasure) isCopy(s *Store, other ledger.Slot, id ledger.DocID, holders []ledger.Slot) bool {
+	st, err := s.tree.Stat(other)
+	if s.tree.Current(other).Doc != id || err != nil && !disk.Absent(err) {
+		return false
+	}
+	made, cause := arrival(s, other, id)
+	for _, slot := range s.ledger.Places(id) {
+		if !e.reached[slot] {
 			continue
 		}
-		f, err := s.tree.OpenToRead(slot)
-		if err != nil {
-			continue
+		live := slices.Contains(holders, slot)
+		own, _ := s.tree.Stat(slot) // without an inode it is no link
+		if live && own.Ino != 0 && own.Ino == st.Ino {
+			return true
 		}
-		st, _ := f.Stat("")
-		copied := st.Size > 0 && slices.ContainsFunc(slices.Collect(maps.Keys(docs)), func(id ledger.DocID) bool {
-			doc, err := s.ledger.Document(id)
-			return err == nil && doc.Size == st.Size && doc.Matches(objects.Content(ctx, f)) == nil
-		})
-		disk.Drop(f)
-		if copied {
-			return fmt.Errorf("one of its versions is now %s: remove that first", s.tree.Path(slot))
+		came, ownCause := arrival(s, slot, id)
+		original := came < made && ownCause != evidence.Restored || ownCause == evidence.Renamed && cause == evidence.Restored
+		if original && (live || cause == evidence.Linked || cause == evidence.Restored) {
+			return true
 		}
 	}
-	return err
+	return false
+}
+
+// arrival returns when and how a name first came to hold a document.
+func arrival(s *Store, slot ledger.Slot, id ledger.DocID) (ledger.BatchID, evidence.Cause) {
+	for _, event := range s.ledger.History(slot) {
+		if event.Doc == id {
+			return event.Batch, event.Cause
+		}
+	}
+	if d := s.tree.Look(slot, false).Draft; d != nil {
+		return s.ledger.Next(), d.Cause
+	}
+	return s.ledger.Next(), ""
 }
 
 // Purge removes what has the name, and erases the bytes of all its versions; for
-// a directory, of all that has been in it. The histories say so, and keep the
-// names, digests and dates. Replicate then erases them from the replica.
+// a directory, of all that has been in it. Its hard links and restored copies go
+// too. The histories say so, and keep the names, digests and dates. Replicate then
+// erases them from the replicas.
 //
 // It works on a full disk too, where it uses room that the store has set aside.
 func (n Name) Purge(ctx context.Context, o SyncOptions) (taken Erasure, err error) {
@@ -176,26 +210,37 @@ func (n Name) Purge(ctx context.Context, o SyncOptions) (taken Erasure, err erro
 		if err != nil {
 			return err
 		}
-		return n.purge(ctx, e, o)
+		if err := n.purge(ctx, e, o); err != nil {
+			return err
+		}
+		taken.Copies, err = newSweep(ctx, s, &e).run()
+		return err
 	})
 	return taken, err
 }
 
 func (n Name) purge(ctx context.Context, e Erasure, o SyncOptions) error {
 	s := n.store
+	if e.expired {
+		if err := s.keeper.ConfirmClock(ctx); err != nil {
+			return err
+		}
+	}
 	for _, slot := range e.live {
 		if err := (Name{s, slot}).remove(); err != nil {
 			return fmt.Errorf("%s: %w", s.tree.Path(slot), err)
 		}
 	}
-	_, err := s.batcher.Attest(ctx, n.slot, attest.Options{Progress: o.Progress})
-	if err != nil && !disk.Full(err) && o.Patience > 0 { // waiting makes no room
-		_, err = s.batcher.Attest(ctx, n.slot, attest.Options(o))
+	for _, slot := range append([]ledger.Slot{n.slot}, e.live[:len(e.Others)]...) {
+		_, err := s.batcher.Attest(ctx, slot, attest.Options{Progress: o.Progress})
+		if err != nil && !disk.Full(err) && o.Patience > 0 { // waiting makes no room
+			_, err = s.batcher.Attest(ctx, slot, attest.Options(o))
+		}
+		if err != nil {
+			return fmt.Errorf("it is removed, but not yet erased; purge it again: %w", err)
+		}
 	}
-	if err != nil {
-		return fmt.Errorf("it is removed, but not yet erased; purge it again: %w", err)
-	}
-	erased, err := s.erase(ctx, e.docs, "")
+	erased, err := s.keeper.Purge(ctx, e.docs)
 	if err == nil && erased < len(e.docs) {
 		err = errors.New("some of it was put back or bound by a rule meanwhile, and is not erased")
 	}
@@ -227,30 +272,4 @@ func (n Name) remove() error {
 		err = errors.Join(err, node.Unlink(e.Name))
 	}
 	return errors.Join(err, parent.Remove(n.slot.Name, unix.AT_REMOVEDIR))
-}
-
-// erase notes in their histories that documents are purged, and then erases
-// them. It leaves any that has come to be live or bound meanwhile, and returns
-// the number of the others.
-func (s *Store) erase(ctx context.Context, docs map[ledger.DocID]ledger.Slot, why string) (erased int, err error) {
-	err = s.batcher.Exclusively(ctx, func() error {
-		changes, bySchemes := map[ledger.DirID][]evidence.Change{}, map[rules.Scheme][]ledger.DirID{}
-		defer s.tree.EndErasing()
-		for doc := range s.tree.BeginErasing(docs) {
-			slot := docs[doc]
-			if changes[slot.Dir] == nil {
-				scheme := s.tree.Scheme(slot.Dir)
-				bySchemes[scheme] = append(bySchemes[scheme], slot.Dir)
-			}
-			changes[slot.Dir] = append(changes[slot.Dir], evidence.Change{Op: evidence.Noted, Name: slot.Name, Ref: doc[:], Cause: ledger.CausePurged, Detail: why})
-			erased++
-		}
-		for scheme, dirs := range bySchemes {
-			if _, err := s.batcher.Note(ctx, scheme, dirs, changes); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return erased, errors.Join(err, s.objects.Erase(slices.Collect(maps.Keys(docs))))
 }

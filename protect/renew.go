@@ -48,7 +48,7 @@ func (s *Store) NextRenewal() (time.Time, error) { return s.renewer.Next() }
 func (s *Store) renew(ctx context.Context, r Renewal, unasked bool) (Renewed, error) {
 	out, err := s.renewer.Renew(ctx, renew.Options(r), unasked)
 	if err == nil {
-		out.Thinned, err = s.thin(ctx)
+		out.Thinned, err = s.keeper.Thin(ctx)
 	}
 	if err == nil {
 		out.Next, err = s.renewer.Next()

@@ -2,6 +2,7 @@ package protect
 
 import (
 	"context"
+	"fmt"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/check"
@@ -95,6 +96,13 @@ type Audit struct {
 // passes problem each thing that is not protected.
 func (s *Store) Audit(ctx context.Context, verifier *evidence.Verifier, problem func(status.Status) error) (a Audit, err error) {
 	sum, err := s.checker.Audit(ctx, verifier, problem)
+	if err != nil {
+		return Audit(sum), err
+	}
+	returned, err := s.keeper.Returned(ctx)
+	for _, path := range returned {
+		sum.Notes = append(sum.Notes, fmt.Sprintf("%q has a version that was purged, and has come back from a backup: purge it again", path))
+	}
 	return Audit(sum), err
 }
 

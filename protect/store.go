@@ -28,6 +28,7 @@ import (
 	"mopsfs/protect/internal/past"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
+	"mopsfs/protect/internal/retention"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
 )
@@ -81,6 +82,7 @@ type Store struct {
 	batcher *attest.Batcher
 	attrs   *attrs.Recorder
 	renewer *renew.Renewer
+	keeper  *retention.Keeper
 	checker *check.Checker
 	past    *past.Archive
 	copier  *replica.Copier
@@ -184,6 +186,7 @@ func (s *Store) assemble() (err error) {
 	s.batcher = attest.New(s.tree, attesters)
 	s.attrs = attrs.New(s.batcher)
 	s.renewer = renew.New(s.batcher)
+	s.keeper = retention.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
 	s.past = past.New(s.batcher, s.checker)
 	s.copier, err = replica.Open(s.batcher, news)
@@ -198,7 +201,7 @@ func (s *Store) assemble() (err error) {
 		o.Log.Info("the store's disk is used the slow and safe way", "lacks", strings.Join(lacks, "; "))
 	}
 	s.disk.KeepReserve()
-	return s.objects.Erase(l.AllPurged()) // in case a crash came between
+	return s.keeper.Resume()
 }
 
 // connect gives each part what it needs of those after it.

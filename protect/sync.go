@@ -46,6 +46,9 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 		open, err = n.attest(ctx, o)
 	}
 	if err == nil {
+		err = s.keeper.Attest(ctx, n.slot, attest.Options(o))
+	}
+	if err == nil {
 		err = s.tree.Tidy()
 	}
 	if err == nil && recordErr != nil {

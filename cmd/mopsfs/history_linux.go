@@ -111,6 +111,9 @@ func setupAccept(s *session, f *pflag.FlagSet) func([]string) error {
 			_, err := fmt.Fprintln(s.stdout, "accepted", m.Status.Line())
 			return err
 		})
+		for _, path := range done.Returned {
+			s.printWarning(fmt.Errorf("%s in the store has a version that was purged, and is back: purge it again", path))
+		}
 		if err == nil && done.Names == 0 {
 			fmt.Fprintf(s.stdout, "%s itself has nothing to accept; for what is in a directory, name that or add --recursive\n", text.Line(operands[0]))
 		}

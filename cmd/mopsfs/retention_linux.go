@@ -20,11 +20,12 @@ func init() {
 		summary: "Make the files in a directory unchangeable for a period, once they are protected",
 		details: "PERIOD is a number of days, months or years, such as 90d, 18m or 10y, and runs from each version's\n" +
 			"attestation. It binds root too, and can never be shortened. It does not stop someone who can write\n" +
-			"the store itself; that is reported as tampering.",
+			"the store itself; that is reported as tampering. If no attester answers, it binds all the same, and\n" +
+			"exits with 3.",
 		example: "mopsfs retain ~/Archive/invoices 10y",
 		setup: func(s *session, _ *pflag.FlagSet) func([]string) error {
 			return func(operands []string) error {
-				_, err := s.callOne(api.Retain, operands[0], keeping(api.Keeping{Period: operands[1]}), nil)
+				_, err := s.callOne(api.Retain, operands[0], binding(api.Keeping{Period: operands[1]}), nil)
 				if err == nil {
 					fmt.Fprintf(s.stdout, "files in %s are retained for %s\n", text.Line(operands[0]), operands[1])
 				}
@@ -35,7 +36,8 @@ func init() {
 	register(command{
 		name: "hold", operands: "PATH", min: 1, max: 1,
 		summary: "Place a legal hold on a file or directory, or release one",
-		details: "What is held cannot be changed, removed or purged until the hold is released.",
+		details: "What is held cannot be changed, removed or purged until the hold is released, not even by a program\n" +
+			"that has it open. If no attester answers, a hold binds all the same, and exits with 3.",
 		example: "mopsfs hold ~/Archive/patients/1042 --reason 'case 17/26'\nmopsfs hold ~/Archive/patients/1042 --release",
 		setup:   setupHold,
 	})
@@ -59,6 +61,13 @@ func init() {
 
 func keeping(k api.Keeping) api.Request { return api.Request{Keeping: k, Patience: unmountPatience} }
 
+// binding is for a rule that binds at once, so that a hung attester is not waited for.
+func binding(k api.Keeping) api.Request {
+	r := keeping(k)
+	r.Timeout = patience
+	return r
+}
+
 func setupHold(s *session, f *pflag.FlagSet) func([]string) error {
 	var step api.HoldStep
 	f.StringVar(&step.Reason, "reason", "", "`TEXT` for the history")
@@ -67,7 +76,7 @@ func setupHold(s *session, f *pflag.FlagSet) func([]string) error {
 		if step.Release && step.Reason != "" {
 			return errors.New("--reason goes with placing a hold, not with --release")
 		}
-		if _, err := s.callOne(api.Hold, operands[0], keeping(api.Keeping{Hold: &step}), nil); err != nil {
+		if _, err := s.callOne(api.Hold, operands[0], binding(api.Keeping{Hold: &step}), nil); err != nil {
 			return err
 		}
 		done := "placed"
@@ -112,6 +121,9 @@ func setupPurge(s *session, f *pflag.FlagSet) func([]string) error {
 			if err != nil {
 				return err
 			}
+			for _, other := range plan.Others {
+				s.printWarning(fmt.Errorf("its hard link or restored copy %s in the store goes too", other))
+			}
 			if !s.confirm(fmt.Sprintf("Erase %s for good, with %s (%s)?", text.Line(path), count(plan.Versions, "version"), count(int(plan.Bytes), "byte"))) {
 				return errors.New("nothing was erased; answer yes, or give --yes")
 			}
@@ -121,6 +133,12 @@ func setupPurge(s *session, f *pflag.FlagSet) func([]string) error {
 			return err
 		}
 		fmt.Fprintf(s.stdout, "erased %s of %s\n", count(done.Versions, "version"), text.Line(path))
+		for _, other := range done.Others {
+			fmt.Fprintf(s.stdout, "removed its hard link or restored copy %s\n", text.Line(other))
+		}
+		for _, left := range done.Copies {
+			s.printWarning(fmt.Errorf("%s in the store is or holds a copy, which stays until that is purged or removed", left))
+		}
 		for _, former := range done.Former {
 			s.printWarning(fmt.Errorf("it once had the name %s in the store, whose other versions stay until that is purged", former))
 		}

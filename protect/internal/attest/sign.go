@@ -45,6 +45,7 @@ func (b *batch) sign() error {
 		}
 	})
 	b.picks = slices.DeleteFunc(b.picks, func(p tree.Pick) bool { return p.Draft == nil })
+	b.joinLinks()
 	return errors.Join(flush.Wait(), b.ctx.Err())
 }
 
@@ -53,6 +54,22 @@ func unsigned(d *drafts.Draft) *drafts.Draft {
 	next := *d
 	next.Doc, next.Signed = ledger.DocID{}, nil
 	return &next
+}
+
+// joinLinks makes one document of new bytes that have several names, so that the
+// rules and a purge know them for the same file.
+func (b *batch) joinLinks() {
+	first := map[uint64]*ledger.Signed{}
+	for _, p := range b.picks {
+		d := p.Next
+		if d == nil || d.Signed == nil || d.Inode == 0 {
+			continue
+		}
+		if other := first[d.Inode]; other != nil && bytes.Equal(other.Digest, d.Signed.Digest) {
+			d.Signed, d.Doc = other, ledger.DocOf(other.Leaf)
+		}
+		first[d.Inode] = d.Signed
+	}
 }
 
 // signFile makes d, the draft at slot, that of a document.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"strings"
 	"sync"
 	"time"
 
@@ -119,6 +120,9 @@ func (in *Inspection) document(id ledger.DocID, st *unix.Stat_t, content evidenc
 	}
 	if st.Size > largeFile {
 		out.LastRead = last.at
+	}
+	if out.State == evidence.Protected && in.ledger.Returned(doc) {
+		out.Reason = strings.TrimSuffix("it was purged, and has come back from a backup: purge it again; "+out.Reason, "; ")
 	}
 	return out
 }

@@ -261,7 +261,7 @@ func (a *applier) element(e *elementRecord, at journal.Position) {
 			if id := DocOf(c.Ref); !id.IsZero() {
 				a.set(key(keyLost, id[:]), nil)
 				if c.Cause == CausePurged {
-					a.set(key(keyPurged, id[:]), nil)
+					a.fail(a.batch.Set(key(keyPurged, id[:]), []byte(c.Detail)))
 				}
 			}
 			if c.Name == "" && c.Cause != evidence.Finding || c.Cause == CauseHold {
@@ -273,6 +273,7 @@ func (a *applier) element(e *elementRecord, at journal.Position) {
 				a.set(key(keyPlace, target.Doc[:], e.dir[:], []byte(c.Name)), nil)
 			case evidence.KindDirectory:
 				a.set(key(keyFolder, target.Dir[:]), &slot)
+				a.set(key(keyStay, target.Dir[:], number(e.leaf.batch)), &slot)
 			}
 			a.set(slot.key(keyEntry), &Entry{target, e.index})
 		}

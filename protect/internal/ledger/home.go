@@ -26,6 +26,8 @@ type memory struct {
 	Accepted []journal.Damage `json:"accepted,omitempty"`
 	// Rules are those in force at Head, so that damage to the journal lifts none.
 	Rules []Rule `json:"rules,omitempty"`
+	// Pending are the rules that bind, and are not in the journal yet.
+	Pending []Rule `json:"pending,omitempty"`
 	// Closed is the fingerprint of journal and index when the store was last
 	// closed in good order. While they match it, neither needs checking.
 	Closed string `json:"closed,omitempty"`

@@ -27,7 +27,7 @@ const (
 	keyLost      = 'x' // document → nothing: the history notes that its bytes were lost
 	keyWrapped   = 'w' // document whose proof is a wrapper → its batch
 	keyRule      = 'c' // directory, name, 0, cause → the detail of the last such note
-	keyPurged    = 'z' // document → nothing: its bytes were erased on purpose
+	keyPurged    = 'z' // document whose bytes were erased on purpose → the note's detail
 	keyCopy      = 'k' // replica, document → Copy
 	keySkipped   = 'n' // replica, document that could not be copied → nothing
 	keyErased    = 'y' // replica, document → nothing: it was purged, and the replica has followed
@@ -35,6 +35,7 @@ const (
 	keyEntry     = 'e' // directory, name → Entry
 	keyEvent     = 'h' // directory, name, 0, batch, position in the element → Event
 	keyFolder    = 'f' // directory → the Slot it had last
+	keyStay      = 'S' // directory, batch → the Slot it was given
 	keyHead      = 's' // directory → Head
 	keyElement   = 'l' // directory, index → elementValue
 	keySummary   = 'M' // → summary. Format 1 has it under 'm', so neither program takes the other's index

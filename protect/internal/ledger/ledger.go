@@ -68,6 +68,8 @@ type Ledger struct {
 	summary    summary
 	generation int // counts the times that the journal was found changed
 
+	purges purges // changed under writeMu too
+
 	blobs   Cache[blobID, []byte]
 	batches Cache[BatchID, *batch]
 }
@@ -90,6 +92,9 @@ func (l *Ledger) open() (err error) {
 		return fmt.Errorf("opening what the home knows of stores: %w", err)
 	}
 	if err := l.identify(); err != nil {
+		return err
+	}
+	if err := l.recallPurges(); err != nil {
 		return err
 	}
 	l.key, err = l.home.key(!l.store.ReadOnly)

@@ -179,8 +179,9 @@ func (l *Ledger) Findings() (f Findings) {
 	return f
 }
 
-// Accept takes the journal as it is for the true one.
-func (l *Ledger) Accept() error {
+// Accept takes the journal as it is for the true one. The rules to keep, which it
+// lacks, become pending.
+func (l *Ledger) Accept(keep ...Rule) error {
 	l.stateMu.Lock()
 	list, generation := damageList(l.report.Damage), l.generation
 	l.stateMu.Unlock()
@@ -195,6 +196,7 @@ func (l *Ledger) Accept() error {
 	}
 	l.stateMu.Lock()
 	l.report.Damage, l.report.RolledBack, l.report.Foreign, l.usurper = report.Damage, false, false, false
+	l.memory.Pending = slices.Concat(keep, l.memory.Pending)
 	l.stateMu.Unlock()
 	rules := l.Rules()
 	if err := l.Err(); err != nil {

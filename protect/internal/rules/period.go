@@ -41,42 +41,37 @@ func (p Period) After(t time.Time) time.Time {
 	return t.AddDate(0, 0, p.count)
 }
 
-// Shorter reports whether p ends before another that starts with it.
+// Shorter reports whether there is a day from which p ends before another period.
+// So 365d is shorter than 1y, and 1y than 366d.
 func (p Period) Shorter(other Period) bool {
-	return p.After(time.Time{}).Before(other.After(time.Time{}))
-}
-
-// A Thinning is protect.Thinning.
-type Thinning struct {
-	Keep  int
-	After Period
-}
-
-func (t Thinning) String() string {
-	if t.Keep == 0 {
-		return "keep=all"
+	if p.months() > 0 && other.months() > 0 {
+		return p.months() < other.months()
 	}
-	return fmt.Sprintf("keep=%d after=%v", t.Keep, t.After)
+	const cycle = 400 * 12 // the months after which the calendar repeats
+	for month := range cycle {
+		start := time.Date(2000, time.Month(1+month), 1, 0, 0, 0, 0, time.UTC)
+		if p.After(start).Before(other.After(start)) {
+			return true
+		}
+	}
+	return false
 }
 
-func parseThinning(detail string) Thinning {
-	var keep int
-	var text string
-	_, scanErr := fmt.Sscanf(detail, "keep=%d after=%s", &keep, &text)
-	after, err := ParsePeriod(text)
-	if err != nil || scanErr != nil || keep < 1 {
-		return Thinning{}
+// months returns the length of a period that is not counted in days.
+func (p Period) months() int {
+	switch p.unit {
+	case 'y':
+		return 12 * p.count
+	case 'm':
+		return p.count
 	}
-	return Thinning{keep, after}
+	return 0
 }
 
-// Spare returns, for each of a name's versions, whether it may go now. It is given
-// the times at which they were attested, oldest first; a lost one is zero.
-func (t Thinning) Spare(attested []time.Time, now time.Time) []bool {
-	spare := make([]bool, len(attested))
-	for i := 0; t.Keep > 0 && i < len(attested)-t.Keep; i++ {
-		replaced := attested[i+1]
-		spare[i] = !replaced.IsZero() && !now.Before(t.After.After(replaced))
+// longer returns the period that is the longer as a rule.
+func longer(a, b Period) Period {
+	if b.IsZero() || !a.After(time.Time{}).Before(b.After(time.Time{})) {
+		return a
 	}
-	return spare
+	return b
 }

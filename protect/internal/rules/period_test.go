@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -58,24 +57,14 @@ func TestShorter(t *testing.T) {
 	}
 }
 
-func TestSpare(t *testing.T) {
-	two := Thinning{2, period(t, "90d")}
-	versions := []time.Time{day(2020, 1, 1), day(2030, 1, 1), day(2030, 2, 1), day(2030, 3, 1)}
-	for name, c := range map[string]struct {
-		rule     Thinning
-		attested []time.Time
-		now      time.Time
-		want     []bool
-	}{
-		"the wait starts when it was replaced": {two, versions, day(2030, 4, 1).Add(-time.Second), []bool{false, false, false, false}},
-		"90 days on":                           {two, versions, day(2030, 4, 1), []bool{true, false, false, false}},
-		"the newest stay for good":             {two, versions, day(2130, 1, 1), []bool{true, true, false, false}},
-		"keep all":                             {Thinning{}, versions, day(2130, 1, 1), []bool{false, false, false, false}},
-		"fewer than are kept":                  {two, versions[:1], day(2130, 1, 1), []bool{false}},
-		"a lost date is not long ago":          {two, []time.Time{versions[0], {}, versions[2]}, day(2130, 1, 1), []bool{false, false, false}},
+func TestShorterFromAnyDay(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"365d", "1y"}: true, {"1y", "365d"}: false, {"366d", "1y"}: false, {"1y", "366d"}: true,
+		{"12m", "1y"}: false, {"1y", "12m"}: false, {"1m", "29d"}: true, {"31d", "1m"}: false,
+		{"3652d", "10y"}: true, {"3653d", "10y"}: false, {"4y", "1461d"}: true, // 2100 is no leap year
 	} {
-		if got := c.rule.Spare(c.attested, c.now); !slices.Equal(got, c.want) {
-			t.Errorf("%s: %v, want %v", name, got, c.want)
+		if got := period(t, pair[0]).Shorter(period(t, pair[1])); got != want {
+			t.Errorf("%s is shorter than %s: %v", pair[0], pair[1], got)
 		}
 	}
 }

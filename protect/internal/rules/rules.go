@@ -6,13 +6,17 @@
 // A [Book] holds those in force. A directory is bound by its own and by those of
 // the directories above it, which together make a [Set]: the longest retention,
 // any hold, and the nearest scheme and thinning.
+//
+// A [Judge] makes every decision on retention, holds and thinning. It is handed the
+// facts through two interfaces, and follows a version through the moves of its file
+// and of the directories above it.
 package rules
 
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"slices"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -45,47 +49,91 @@ type Set struct {
 	Retain Period
 	Hold   string // as the history has it; empty if there is none
 	Thin   *Thinning
+	// Pending means that one of them binds, and is not attested yet.
+	Pending bool
 }
 
 // A Book has the rules of the directories that have their own, under an empty
 // name, and of the names that are held.
 type Book map[ledger.Slot]Set
 
-// NewBook reads the notes that are in force.
-func NewBook(notes []ledger.Rule) Book {
+// NewBook reads the rules that are attested, and those that bind until they are.
+func NewBook(attested []ledger.Rule, pending ...ledger.Rule) Book {
 	b := Book{}
-	for _, note := range notes {
-		set, detail := b[note.Slot()], string(note.Detail)
-		switch {
-		case note.Cause == CauseScheme:
-			set.Scheme = parseScheme(detail)
-		case note.Cause == CauseRetain:
-			set.Retain, _ = ParsePeriod(detail)
-		case note.Cause == CauseThin:
-			set.Thin = new(parseThinning(detail))
-		case note.Cause == CauseHold && detail != Released:
-			set.Hold = detail
-		}
-		if set != (Set{}) {
-			b[note.Slot()] = set
+	for _, r := range attested {
+		b.add(r)
+	}
+	for _, r := range pending {
+		if b.Admits(r) {
+			b.add(r)
+			set := b[r.Slot()]
+			set.Pending = true
+			b[r.Slot()] = set
 		}
 	}
 	return b
 }
 
+func (b Book) add(r ledger.Rule) {
+	set, detail := b[r.Slot()], string(r.Detail)
+	switch {
+	case r.Cause == CauseScheme:
+		set.Scheme = parseScheme(detail)
+	case r.Cause == CauseRetain:
+		set.Retain, _ = ParsePeriod(detail)
+	case r.Cause == CauseThin:
+		set.Thin = new(parseThinning(detail))
+	case r.Cause == CauseHold && detail != Released:
+		set.Hold = detail
+	}
+	if set != (Set{}) {
+		b[r.Slot()] = set
+	}
+}
+
+// Admits reports whether a rule may replace the book's: retention only grows.
+func (b Book) Admits(r ledger.Rule) bool {
+	period, _ := ParsePeriod(string(r.Detail))
+	return r.Cause != CauseRetain || !period.Shorter(b[r.Slot()].Retain)
+}
+
+// Weakens returns those of the rules that the book lacks or has in a weaker form,
+// so that it would let go of something which they keep.
+func (b Book) Weakens(list []ledger.Rule) (lost []ledger.Rule) {
+	for _, r := range list {
+		has, want := b[r.Slot()], NewBook([]ledger.Rule{r})[r.Slot()]
+		weakerThinning := want.Thin != nil && (has.Thin == nil || has.Thin.keepsLess(*want.Thin))
+		if want.Hold != "" && has.Hold == "" || !want.Retain.IsZero() && has.Retain.Shorter(want.Retain) || weakerThinning {
+			lost = append(lost, r)
+		}
+	}
+	return lost
+}
+
+// over yields the rules that were laid down for a name and for all above it,
+// nearest first. Above has the slots from its directory's own up to one in the top.
+func (b Book) over(slot ledger.Slot, above []ledger.Slot) iter.Seq2[ledger.Slot, Set] {
+	return func(yield func(ledger.Slot, Set) bool) {
+		for i := 0; i <= len(above); i++ {
+			if i > 0 {
+				slot = above[i-1]
+			}
+			for _, on := range [...]ledger.Slot{slot, {Dir: slot.Dir}} {
+				if set, ok := b[on]; ok && !yield(on, set) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // At returns the rules for a name, or with an empty name for its directory.
 // Above has the slots from that directory's own up to one in the top.
-func (b Book) At(slot ledger.Slot, above []ledger.Slot) Set {
-	s := b[ledger.Slot{Dir: slot.Dir}]
-	s.Hold = cmp.Or(b[slot].Hold, s.Hold)
-	for _, parent := range above {
-		outer := b[ledger.Slot{Dir: parent.Dir}]
+func (b Book) At(slot ledger.Slot, above []ledger.Slot) (s Set) {
+	for _, outer := range b.over(slot, above) {
 		closed := s.Scheme.Closed || outer.Scheme.Closed
-		s.Scheme = cmp.Or(s.Scheme, outer.Scheme)
-		s.Scheme.Closed, s.Hold, s.Thin = closed, cmp.Or(s.Hold, outer.Hold), cmp.Or(s.Thin, outer.Thin)
-		if s.Retain.Shorter(outer.Retain) {
-			s.Retain = outer.Retain
-		}
+		s.Scheme, s.Hold, s.Thin = cmp.Or(s.Scheme, outer.Scheme), cmp.Or(s.Hold, outer.Hold), cmp.Or(s.Thin, outer.Thin)
+		s.Scheme.Closed, s.Retain, s.Pending = closed, longer(s.Retain, outer.Retain), s.Pending || outer.Pending
 	}
 	return s
 }
@@ -114,18 +162,14 @@ func (b Book) Thins() bool {
 // Thins reports whether old versions are let go.
 func (s Set) Thins() bool { return s.Thin != nil && s.Thin.Keep > 0 }
 
-// Binds returns what keeps a version from being changed or erased now, if
-// anything does. It asks when that was attested only if it matters.
-func (s Set) Binds(attested func() time.Time, now time.Time) error {
-	if s.Hold != "" {
-		return fmt.Errorf("it is under a legal hold: %w", unix.EPERM)
-	}
-	if s.Retain.IsZero() {
-		return nil
-	}
-	// A date that is lost must not count as long ago.
-	if until := s.Retain.After(cmp.Or(attested(), now)); now.Before(until) {
-		return fmt.Errorf("it is retained until %s: %w", until.Format(time.DateOnly), unix.EPERM)
+// Binding returns an error if there is a hold or any retention. It is for what
+// nothing else is known of; a Judge says what is really bound.
+func (s Set) Binding() error {
+	switch {
+	case s.Hold != "":
+		return errHeld
+	case !s.Retain.IsZero():
+		return errRetained
 	}
 	return nil
 }
@@ -151,6 +195,9 @@ func (s Set) Describe() (lines []string) {
 	}
 	if s.Thins() {
 		lines = append(lines, "thin "+s.Thin.String())
+	}
+	if s.Pending {
+		lines = append(lines, "a rule binds, and is not attested yet")
 	}
 	return lines
 }

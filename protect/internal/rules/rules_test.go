@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -77,22 +76,41 @@ func TestWhatABookUses(t *testing.T) {
 	}
 }
 
-func TestBinds(t *testing.T) {
-	retained := Set{Retain: period(t, "10y")}
-	for name, c := range map[string]struct {
-		set           Set
-		attested, now time.Time
-		want          string
+func TestPendingRules(t *testing.T) {
+	attested := []ledger.Rule{on(top, "", CauseRetain, "10y"), on(middle, "", CauseHold, Released)}
+	book := NewBook(attested, on(top, "", CauseRetain, "1y"), on(middle, "", CauseHold, "audit"))
+	want := []string{"retain 10y", "hold audit", "a rule binds, and is not attested yet"}
+	if got := book.At(ledger.Slot{Dir: bottom}, aboveBottom).Describe(); !slices.Equal(got, want) {
+		t.Errorf("%q, want %q", got, want)
+	}
+}
+
+func TestWhatAnotherJournalWeakens(t *testing.T) {
+	for _, c := range []struct {
+		cause        evidence.Cause
+		ours, theirs string
+		weaker       bool
 	}{
-		"no rule":         {Set{}, day(2030, 5, 6), day(2030, 5, 6), ""},
-		"the last second": {retained, day(2030, 5, 6), day(2040, 5, 6).Add(-time.Second), "retained until 2040-05-06"},
-		"the end":         {retained, day(2030, 5, 6), day(2040, 5, 6), ""},
-		"a lost date":     {retained, time.Time{}, day(2090, 1, 1), "retained until 2100-01-01"},
-		"a hold":          {Set{Retain: retained.Retain, Hold: "audit"}, day(2030, 5, 6), day(2130, 1, 1), "legal hold"},
+		{CauseHold, "audit", "", true},
+		{CauseHold, "audit", Released, true},
+		{CauseHold, "audit", "another", false},
+		{CauseHold, Released, "audit", false},
+		{CauseRetain, "1y", "", true},
+		{CauseRetain, "1y", "365d", true},
+		{CauseRetain, "1y", "2y", false},
+		{CauseThin, "keep=all", "", true},
+		{CauseThin, "keep=all", "keep=9 after=9y", true},
+		{CauseThin, "keep=2 after=1y", "keep=1 after=2y", true},
+		{CauseThin, "keep=2 after=1y", "keep=3 after=1m", true},
+		{CauseThin, "keep=2 after=1y", "keep=all", false},
+		{CauseScheme, byNotary, byTSA, false},
 	} {
-		err := c.set.Binds(func() time.Time { return c.attested }, c.now)
-		if c.want == "" && err != nil || c.want != "" && (!errors.Is(err, unix.EPERM) || !strings.Contains(err.Error(), c.want)) {
-			t.Errorf("%s: %v, want %q", name, err, c.want)
+		book := Book{}
+		if c.theirs != "" {
+			book = NewBook([]ledger.Rule{on(top, "", c.cause, c.theirs)})
+		}
+		if lost := book.Weakens([]ledger.Rule{on(top, "", c.cause, c.ours)}); (len(lost) == 1) != c.weaker {
+			t.Errorf("%+v: %q is lost", c, lost)
 		}
 	}
 }

@@ -29,6 +29,7 @@ import (
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
+	"mopsfs/protect/internal/retention"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
 )
@@ -80,6 +81,7 @@ type Store struct {
 	Batcher *attest.Batcher
 	Attrs   *attrs.Recorder
 	Renewer *renew.Renewer
+	Keeper  *retention.Keeper
 	Checker *check.Checker
 	Copier  *replica.Copier
 
@@ -146,6 +148,7 @@ func (s *Store) Open() {
 	s.Batcher = attest.New(s.Tree, attesters)
 	s.Attrs = attrs.New(s.Batcher)
 	s.Renewer = renew.New(s.Batcher)
+	s.Keeper = retention.New(s.Batcher)
 	s.Checker = check.New(s.Tree, s.Home.Home, s.alert)
 	s.Copier, err = replica.Open(s.Batcher, news)
 	Must(s.t, err)

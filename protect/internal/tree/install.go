@@ -158,7 +158,7 @@ func (t *Tree) planRestoreDir(p *plan, to ledger.Slot, id ledger.DirID) error {
 	case last != to && !t.table.Removed(id):
 		return fmt.Errorf("it was not removed but moved, to %s", t.table.Path(last))
 	case last != to && known: // its history would go with it, away from the rules
-		if err := t.bindsNew(last); err != nil {
+		if err := t.rulesAt(last).Binding(); err != nil {
 			return err
 		}
 	}
@@ -309,6 +309,9 @@ func (t *Tree) Accept(slot ledger.Slot, finding string, restart bool) error {
 			}
 			if err != nil && !disk.Absent(err) {
 				return err
+			}
+			if d.Kind == evidence.KindDirectory && d.Target == expected && t.rulesAt(slot).Open() == nil {
+				p.names = nil // all that is in it stays where it is
 			}
 		}
 		p.intents = []drafts.Intent{d.Intent(slot)}

@@ -241,7 +241,7 @@ func TestRetentionBindsWhatIsProtected(t *testing.T) {
 	s.Write("outside", "text")
 	erasable := func() bool {
 		defer s.Tree.EndErasing()
-		return s.Tree.BeginErasing(map[ledger.DocID]ledger.Slot{old: s.Slot("d/a")})[old]
+		return s.Tree.BeginErasing(map[ledger.DocID]ledger.Slot{old: s.Slot("d/a")}, func(j *rules.Judge, doc ledger.DocID) bool { return j.MayErase(doc) == nil })[old]
 	}
 
 	s.Home.SetClock(parts.Start.AddDate(1, 0, -1))
@@ -250,7 +250,6 @@ func TestRetentionBindsWhatIsProtected(t *testing.T) {
 	parts.Is(t, s.Rename("d/a", "b", 0), unix.EPERM)
 	parts.Is(t, s.Rename("outside", "d/a", 0), unix.EPERM)
 	parts.Is(t, s.Rename("d/inner", "inner", 0), unix.EPERM)
-	parts.Is(t, s.Tree.BindsVersion(s.Slot("d/a"), old), unix.EPERM)
 	parts.Equal(t, "erasable", erasable(), false)
 
 	s.Home.SetClock(parts.Start.AddDate(1, 0, 1))

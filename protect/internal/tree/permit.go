@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"slices"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 )
@@ -21,11 +20,17 @@ import (
 func (t *Tree) LoadRules() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.loadRules()
+}
+
+func (t *Tree) loadRules() {
 	generation := t.Ledger.Generation()
-	book := rules.NewBook(t.Ledger.Rules())
+	pending := t.Ledger.PendingRules() // first, as a rule leaves these once it is attested
+	book := rules.NewBook(t.Ledger.Rules(), pending...)
 	if t.Ledger.Err() == nil {
 		t.book, t.findings, t.bookFrom = book, t.Ledger.Findings(), generation
 	}
+	maps.DeleteFunc(t.finished, func(slot ledger.Slot, _ bool) bool { return t.table.Get(slot) == nil })
 }
 
 // rulesAt returns the rules for a name, or with an empty name for its directory.
@@ -44,52 +49,68 @@ func (t *Tree) scheme(dir ledger.DirID) rules.Scheme {
 	return rules.Scheme{Folders: cmp.Or(t.Ledger.Settings().Folders, evidence.SLS), Attester: rules.TSA}
 }
 
+// present is the rules.Present of a tree whose lock is held.
+type present struct {
+	*drafts.Table
+	tree *Tree
+}
+
+func (p present) Name(slot ledger.Slot) rules.Name {
+	d, name := p.Get(slot), p.tree.attestedName(slot)
+	if name.Kind != "" && (d == nil || d.Target == name.Target) {
+		return name
+	}
+	if d != nil && d.Kind == "" {
+		return rules.Name{}
+	}
+	st, err := p.Stat(slot)
+	name = rules.Name{Stage: rules.Finished, Empty: err == nil && st.Size == 0 && drafts.KindOf(st.Mode) == evidence.KindFile}
+	switch {
+	case d != nil:
+		name.Target = d.Target
+		if !d.Recovered && d.Cause != evidence.Found && !p.tree.finished[slot] {
+			name.Stage = rules.Unfinished
+		}
+	case err == nil && !p.Temporary(slot, drafts.KindOf(st.Mode)): // it is yet to be adopted
+		name.Target, _ = p.Found(slot, &st) // which fails only to tell where a link leads
+	}
+	return name
+}
+
+// attestedName returns what a name is attested to hold, whatever its draft says.
+func (t *Tree) attestedName(slot ledger.Slot) rules.Name {
+	name := rules.Name{Target: t.Ledger.Entry(slot).Target, Stage: rules.Attested}
+	if name.Kind == evidence.KindFile {
+		size, err := t.Ledger.Size(name.Doc)
+		name.Empty = err == nil && size == 0
+	}
+	return name
+}
+
+func (t *Tree) judge() *rules.Judge {
+	return &rules.Judge{Book: t.book, Past: t.Ledger, Present: present{t.table, t}, Now: t.Now()}
+}
+
+// Ask lends out a judge, and keeps the tree as it is meanwhile.
+func (t *Tree) Ask(ask func(*rules.Judge)) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	ask(t.judge())
+}
+
 // permit refuses a change to names that the rules forbid.
 func (t *Tree) permit(slots ...ledger.Slot) error {
 	if len(t.book) == 0 && t.findings.Whole == "" {
 		return nil
 	}
+	judge := t.judge()
 	for _, slot := range slots {
-		if err := cmp.Or(t.bindsName(slot), t.bindsUnknown(slot), t.rulesAt(slot).Open()); err != nil {
+		if err := cmp.Or(judge.MayChange(slot), t.bindsUnknown(slot)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
-
-// bindsName refuses a change to a file or link that is protected and bound, and
-// to the name of a directory that is held.
-func (t *Tree) bindsName(slot ledger.Slot) error {
-	entry, d := t.Ledger.Entry(slot), t.table.Get(slot)
-	own := ledger.Slot{Dir: entry.Dir}
-	switch {
-	case entry.Kind == evidence.KindDirectory && t.book[own].Hold != "":
-		return t.bindsNew(own)
-	case entry.Kind == "" || entry.Kind == evidence.KindDirectory || d != nil && d.Target != entry.Target:
-		return nil
-	}
-	return t.bindsLast(slot, func(e ledger.Event) bool { return e.Op != evidence.Noted })
-}
-
-// bindsVersion returns what keeps a document that has had a name from being erased.
-func (t *Tree) bindsVersion(slot ledger.Slot, doc ledger.DocID) error {
-	return t.bindsLast(slot, func(e ledger.Event) bool { return e.Doc == doc })
-}
-
-// bindsLast asks the rules about what came to a name with the last of some events.
-func (t *Tree) bindsLast(slot ledger.Slot, counts func(ledger.Event) bool) error {
-	return t.rulesAt(slot).Binds(func() time.Time {
-		for _, e := range slices.Backward(t.Ledger.History(slot)) {
-			if counts(e) {
-				return t.Ledger.Time(e.Batch)
-			}
-		}
-		return time.Time{}
-	}, t.Now())
-}
-
-// bindsNew asks the rules about something at slot as if it were attested now.
-func (t *Tree) bindsNew(slot ledger.Slot) error { return t.rulesAt(slot).Binds(t.Now, t.Now()) }
 
 // bindsUnknown is for a journal that may lack something. What is on disk then,
 // and was not just saved, may be attested and bound although nothing says so.
@@ -104,16 +125,15 @@ func (t *Tree) bindsUnknown(slot ledger.Slot) error {
 	if t.findings.Grave {
 		return fmt.Errorf(`the journal is damaged, and may have lost a rule for it: run "mopsfs fsck --repair" or "mopsfs accept": %w`, unix.EPERM)
 	}
-	return t.bindsNew(slot)
+	return t.rulesAt(slot).Binding()
 }
 
-// mayMove refuses to move an attested directory from where rules bind what is
-// in it, since those might not hold where it goes.
-func (t *Tree) mayMove(slot ledger.Slot, st *unix.Stat_t) error {
-	if len(t.book) == 0 || !disk.IsDir(st) || t.Ledger.Head(t.table.DirAt(slot, st)).Length == 0 {
+// mayMove refuses to move a directory from under the rules that bind it.
+func (t *Tree) mayMove(from, to ledger.Slot, st *unix.Stat_t) error {
+	if len(t.book) == 0 || !disk.IsDir(st) {
 		return nil
 	}
-	return t.bindsNew(slot)
+	return t.judge().MayMove(from, to)
 }
 
 // Rules returns the rules for a name, or with an empty name for its directory,
@@ -143,13 +163,6 @@ func (t *Tree) Permit(slot ledger.Slot) error {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.permit(slot)
-}
-
-// BindsVersion returns what keeps a document that has had a name from being erased.
-func (t *Tree) BindsVersion(slot ledger.Slot, doc ledger.DocID) error {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.bindsVersion(slot, doc)
 }
 
 // CloseFolder keeps changes out of a directory until the rules are next loaded.

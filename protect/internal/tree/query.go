@@ -222,7 +222,7 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 	set := t.rulesAt(slot)
 	switch drafts.KindOf(v.Stat.Mode) {
 	case evidence.KindFile:
-		v.Rules = rules.Set{Retain: set.Retain, Hold: set.Hold}
+		v.Rules = rules.Set{Retain: set.Retain, Hold: set.Hold, Pending: set.Pending}
 		if n := t.knownNode(slot, &v.Stat); n != nil {
 			v.Writers = n.writers
 		}

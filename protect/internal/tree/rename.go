@@ -211,7 +211,7 @@ type move struct {
 // move adds to p the move of the thing at from.
 func (t *Tree) move(p *plan, from, to ledger.Slot, st unix.Stat_t) (m move, err error) {
 	m = move{from: from, to: to, st: st, node: t.knownNode(from, &st), left: drafts.Vanished(t.table.Current(from), drafts.KindOf(st.Mode))}
-	if err := t.mayMove(from, &st); err != nil {
+	if err := t.mayMove(from, to, &st); err != nil {
 		return m, err
 	}
 	m.draft, err = t.carried(from, &st, evidence.Renamed)

@@ -53,8 +53,9 @@ type Tree struct {
 	undecided *undecided
 	erasing   map[ledger.DocID]bool // being purged, and so not to be restored
 	book      rules.Book
-	findings  ledger.Findings // about the journal that the book was read from
-	bookFrom  int             // the ledger's generation then
+	finished  map[ledger.Slot]bool // drafts that were there when a rule came to bind them
+	findings  ledger.Findings      // about the journal that the book was read from
+	bookFrom  int                  // the ledger's generation then
 	// oldIntents means that the last batch could not replace them.
 	oldIntents bool
 	postponed  postponed
@@ -77,7 +78,7 @@ func Open(o Options) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, nodes: map[nodeKey]weak.Pointer[Node]{}}
+	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, finished: map[ledger.Slot]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
 	t.postponed, t.searches = postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, map[*search]bool{}
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	t.LoadRules()

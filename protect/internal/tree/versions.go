@@ -14,6 +14,7 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/rules"
 )
 
 // Holders returns the names that hold a document now, or may turn out to.
@@ -132,14 +133,15 @@ func (t *Tree) Remade(dir ledger.DirID, since ledger.BatchID) bool {
 	return false
 }
 
-// BeginErasing returns those of docs that no name holds and no rule binds, and
-// keeps them from being restored until EndErasing.
-func (t *Tree) BeginErasing(docs map[ledger.DocID]ledger.Slot) map[ledger.DocID]bool {
+// BeginErasing returns those of docs that no name holds and that may go, and keeps
+// them from being restored until EndErasing.
+func (t *Tree) BeginErasing(docs map[ledger.DocID]ledger.Slot, mayGo func(*rules.Judge, ledger.DocID) bool) map[ledger.DocID]bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.erasing = map[ledger.DocID]bool{}
-	for doc, slot := range docs {
-		if len(t.table.MayHold(doc)) == 0 && t.bindsVersion(slot, doc) == nil {
+	judge := t.judge()
+	for doc := range docs {
+		if len(t.table.MayHold(doc)) == 0 && mayGo(judge, doc) {
 			t.erasing[doc] = true
 		}
 	}

@@ -50,7 +50,9 @@ func (c *call) retain() (Outcome, error) {
 	if err != nil {
 		return Outcome{}, err
 	}
-	return Outcome{}, c.name.Retain(c.ctx, period, c.syncOptions())
+	ctx, cancel := c.bounded()
+	defer cancel()
+	return Outcome{}, c.name.Retain(ctx, period, c.syncOptions())
 }
 
 func (c *call) hold() (Outcome, error) {
@@ -60,7 +62,9 @@ func (c *call) hold() (Outcome, error) {
 	case c.Hold.Release:
 		return Outcome{}, c.name.Release(c.ctx, c.syncOptions())
 	}
-	return Outcome{}, c.name.Hold(c.ctx, c.Hold.Reason, c.syncOptions())
+	ctx, cancel := c.bounded()
+	defer cancel()
+	return Outcome{}, c.name.Hold(ctx, c.Hold.Reason, c.syncOptions())
 }
 
 func (c *call) thin() (out Outcome, err error) {
@@ -81,5 +85,5 @@ func (c *call) purge() (_ Outcome, err error) {
 	} else {
 		e, err = c.name.Erasure(c.ctx)
 	}
-	return Outcome{Names: e.Names, Versions: e.Versions, Bytes: e.Bytes, Former: e.Former}, err
+	return Outcome{Names: e.Names, Versions: e.Versions, Bytes: e.Bytes, Former: e.Former, Others: e.Others, Copies: e.Copies}, err
 }

@@ -204,10 +204,17 @@ func (c *call) accept() (Outcome, error) {
 	for _, st := range accepted {
 		err = errors.Join(err, c.sendStatus(st))
 	}
-	if err == nil && len(accepted) > 0 {
-		_, err = c.name.Sync(c.ctx, c.syncOptions())
+	out := Outcome{Names: len(accepted)}
+	if len(accepted) == 0 {
+		return out, err
 	}
-	return Outcome{Names: len(accepted)}, err
+	_, syncErr := c.name.Sync(c.ctx, c.syncOptions())
+	returned, listErr := c.Store.Returned(c.ctx)
+	if err := errors.Join(err, syncErr, listErr); err != nil && len(returned) > 0 {
+		return out, fmt.Errorf("%w; and purged files are back: %q", err, returned)
+	}
+	out.Returned = returned
+	return out, errors.Join(err, syncErr, listErr)
 }
 
 func (c *call) fsck() (Outcome, error) {

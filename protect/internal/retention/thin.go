@@ -1,0 +1,71 @@
+package retention
+
+import (
+	"context"
+
+	"mopsfs/evidence"
+	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/rules"
+)
+
+// Thin purges the versions that Spare returns, and counts them.
+func (k *Keeper) Thin(ctx context.Context) (int, error) {
+	docs, err := k.Spare(ctx)
+	if err != nil || len(docs) == 0 {
+		return 0, err
+	}
+	// A TSA confirms the clock by attesting the note. Another attester may run on it.
+	if len(k.tree.Book().Attesters()) > 1 {
+		if err := k.ConfirmClock(ctx); err != nil {
+			return 0, err
+		}
+	}
+	return k.erase(ctx, docs, "thinned out", (*rules.Judge).MayThin)
+}
+
+// Spare returns the versions that thinning would purge now, each with a name that
+// it has had. It changes nothing, and works on a store that is open read-only.
+func (k *Keeper) Spare(ctx context.Context) (map[ledger.DocID]ledger.Slot, error) {
+	if !k.tree.Book().Thins() || k.ledger.Findings().Whole != "" {
+		return nil, nil
+	}
+	spare := map[ledger.DocID]ledger.Slot{}
+	for _, dir := range k.ledger.Folders() {
+		set, _ := k.tree.Rules(ledger.Slot{Dir: dir})
+		if !set.Thins() {
+			continue
+		}
+		versions := map[string][]ledger.DocID{}
+		ledger.Versions(k.ledger.Events(dir), func(e ledger.Event, number int) {
+			if number > 0 && e.Kind == evidence.KindFile {
+				versions[e.Name] = append(versions[e.Name], e.Doc)
+			}
+		})
+		for name, docs := range versions {
+			if len(docs) > set.Thin.Keep && ctx.Err() == nil {
+				k.addSpare(spare, ledger.Slot{Dir: dir, Name: name}, docs[:len(docs)-set.Thin.Keep])
+			}
+		}
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return spare, k.ledger.Err()
+}
+
+// addSpare adds those of a name's older versions that may go.
+func (k *Keeper) addSpare(spare map[ledger.DocID]ledger.Slot, slot ledger.Slot, older []ledger.DocID) {
+	var mayGo []ledger.DocID
+	k.tree.Ask(func(j *rules.Judge) {
+		for _, doc := range older {
+			if !k.ledger.Purged(doc) && j.MayThin(doc) {
+				mayGo = append(mayGo, doc)
+			}
+		}
+	})
+	for _, doc := range mayGo {
+		if len(k.tree.Holders(doc)) == 0 {
+			spare[doc] = slot
+		}
+	}
+}
