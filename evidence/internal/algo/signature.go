@@ -27,6 +27,9 @@ type Signature struct {
 	level  int         // the ML-DSA parameter set
 }
 
+// PSS returns RSA-PSS with h for both the message and the mask.
+func PSS(h crypto.Hash) Signature { return Signature{Scheme: info.RSAPSS, Hash: h, mask: h} }
+
 type namedSignature struct {
 	oid []byte
 	Signature

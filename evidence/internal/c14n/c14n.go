@@ -1,4 +1,5 @@
-// Package c14n gives the canonical forms of XML that RFC 6283 hashes.
+// Package c14n gives the canonical forms of XML that RFC 6283 and XML
+// signatures hash.
 //
 // goxmldsig does the canonicalising. This package adds what it leaves to its
 // caller: strict parsing within caps, the context of an element, the nodes
@@ -8,6 +9,7 @@ package c14n
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
@@ -21,6 +23,7 @@ type Method struct {
 	comments bool
 	// inherits reports whether an ancestor's attribute xml:name is carried down.
 	inherits func(name string) bool
+	omitted  *etree.Element
 }
 
 func always(string) bool        { return true }
@@ -34,12 +37,12 @@ var (
 	exclusive = dsig.MakeC14N10ExclusiveWithCommentsCanonicalizerWithPrefixList("")
 
 	methods = map[dsig.AlgorithmID]Method{
-		dsig.CanonicalXML10RecAlgorithmId:                   {inclusive, false, always},
-		dsig.CanonicalXML10WithCommentsAlgorithmId:          {inclusive, true, always},
-		dsig.CanonicalXML11AlgorithmId:                      {inclusive, false, langOrSpace},
-		dsig.CanonicalXML11WithCommentsAlgorithmId:          {inclusive, true, langOrSpace},
-		dsig.CanonicalXML10ExclusiveAlgorithmId:             {exclusive, false, never},
-		dsig.CanonicalXML10ExclusiveWithCommentsAlgorithmId: {exclusive, true, never},
+		dsig.CanonicalXML10RecAlgorithmId:                   {inclusive, false, always, nil},
+		dsig.CanonicalXML10WithCommentsAlgorithmId:          {inclusive, true, always, nil},
+		dsig.CanonicalXML11AlgorithmId:                      {inclusive, false, langOrSpace, nil},
+		dsig.CanonicalXML11WithCommentsAlgorithmId:          {inclusive, true, langOrSpace, nil},
+		dsig.CanonicalXML10ExclusiveAlgorithmId:             {exclusive, false, never, nil},
+		dsig.CanonicalXML10ExclusiveWithCommentsAlgorithmId: {exclusive, true, never, nil},
 	}
 )
 
@@ -50,6 +53,28 @@ func Named(uri string) (Method, error) {
 		return m, algo.UnsupportedError(fmt.Sprintf("canonicalisation %.100q", uri))
 	}
 	return m, nil
+}
+
+// WithPrefixes returns an exclusive method that keeps the declarations of the
+// prefixes in an InclusiveNamespaces list.
+func (m Method) WithPrefixes(list string) (Method, error) {
+	if m.library != exclusive || slices.Contains(strings.Fields(list), "#default") {
+		return m, algo.UnsupportedError(fmt.Sprintf("canonicalisation with the prefix list %.100q", list))
+	}
+	m.library = dsig.MakeC14N10ExclusiveWithCommentsCanonicalizerWithPrefixList(list)
+	return m, nil
+}
+
+// WithoutComments returns a method that drops comments, whatever its name says.
+func (m Method) WithoutComments() Method {
+	m.comments = false
+	return m
+}
+
+// Without returns a method that leaves out e, at whatever depth it lies.
+func (m Method) Without(e *etree.Element) Method {
+	m.omitted = e
+	return m
 }
 
 // Element returns the canonical form of e as if it had only the given children.
@@ -79,7 +104,7 @@ func (m Method) Element(e *etree.Element, children []etree.Token) ([]byte, error
 
 var canonical = etree.WriteSettings{CanonicalAttrVal: true, CanonicalEndTags: true, CanonicalText: true}
 
-// clone copies e with the given children, less the comments that m drops.
+// clone copies e with the given children, less what m drops.
 func (m Method) clone(e *etree.Element, children []etree.Token) *etree.Element {
 	out := etree.NewElement(e.FullTag())
 	for _, a := range e.Attr {
@@ -88,7 +113,9 @@ func (m Method) clone(e *etree.Element, children []etree.Token) *etree.Element {
 	for _, child := range children {
 		switch child := child.(type) {
 		case *etree.Element:
-			out.AddChild(m.clone(child, child.Child))
+			if child != m.omitted {
+				out.AddChild(m.clone(child, child.Child))
+			}
 		case *etree.CharData:
 			out.CreateText(child.Data)
 		case *etree.ProcInst:

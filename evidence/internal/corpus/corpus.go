@@ -1,6 +1,5 @@
 // Package corpus reads, for tests, the public test data that is kept in
-// ../shared beside the repository. It is to be called from the directory of
-// package evidence.
+// ../shared beside the repository.
 package corpus
 
 import (
@@ -12,7 +11,16 @@ import (
 	"time"
 )
 
-const shared = "../../shared"
+var shared = func() string {
+	dir, _ := os.Getwd() // without it, no data is found
+	for dir != filepath.Dir(dir) {
+		_, err := os.Stat(filepath.Join(dir, "go.mod"))
+		if dir = filepath.Dir(dir); err == nil {
+			break
+		}
+	}
+	return filepath.Join(dir, "shared")
+}()
 
 // Table returns the rows of a folder's cases.tsv, each by its columns' names, or
 // none if the folder is absent.

@@ -5,7 +5,6 @@ package foreign
 import (
 	"bytes"
 	"crypto"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"regexp"
@@ -133,18 +132,8 @@ func unarmour(b []byte) []byte {
 	if block := pemBlock.FindSubmatch(b); block != nil {
 		b = block[1]
 	}
-	if b, err = decodeBase64(string(b)); err != nil {
+	if b, err = c14n.Base64(string(b)); err != nil {
 		return nil
 	}
 	return b
-}
-
-func decodeBase64(s string) ([]byte, error) {
-	packed := bytes.Map(func(r rune) rune {
-		if r == ' ' || r == '\t' || r == '\n' || r == '\r' {
-			return -1
-		}
-		return r
-	}, []byte(s))
-	return base64.RawStdEncoding.AppendDecode(nil, bytes.TrimRight(packed, "="))
 }

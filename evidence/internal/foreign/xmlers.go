@@ -2,12 +2,10 @@ package foreign
 
 import (
 	"cmp"
-	"crypto"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/beevik/etree"
@@ -16,23 +14,10 @@ import (
 	"mopsfs/evidence/internal/ber"
 	"mopsfs/evidence/internal/c14n"
 	"mopsfs/evidence/internal/pki"
+	"mopsfs/evidence/internal/xmldsig"
 )
 
 const xmlersNamespace = "urn:ietf:params:xml:ns:ers"
-
-var digestMethods = map[string]crypto.Hash{
-	"http://www.w3.org/2001/04/xmldsig-more#md5":      crypto.MD5,
-	"http://www.w3.org/2000/09/xmldsig#sha1":          crypto.SHA1,
-	"http://www.w3.org/2001/04/xmldsig-more#sha224":   crypto.SHA224,
-	"http://www.w3.org/2001/04/xmlenc#sha256":         crypto.SHA256,
-	"http://www.w3.org/2001/04/xmldsig-more#sha384":   crypto.SHA384,
-	"http://www.w3.org/2001/04/xmlenc#sha384":         crypto.SHA384,
-	"http://www.w3.org/2001/04/xmlenc#sha512":         crypto.SHA512,
-	"http://www.w3.org/2007/05/xmldsig-more#sha3-224": crypto.SHA3_224,
-	"http://www.w3.org/2007/05/xmldsig-more#sha3-256": crypto.SHA3_256,
-	"http://www.w3.org/2007/05/xmldsig-more#sha3-384": crypto.SHA3_384,
-	"http://www.w3.org/2007/05/xmldsig-more#sha3-512": crypto.SHA3_512,
-}
 
 // An xmlers reads an RFC 6283 record, and keeps the first error.
 type xmlers struct {
@@ -52,8 +37,8 @@ func parseXMLERS(b []byte) (*Record, error) {
 		return nil, ErrUnknown
 	}
 	x, record := new(xmlers), &Record{Format: RFC6283}
-	if version, _ := strconv.ParseFloat(attribute(root, "Version"), 64); version != 1 {
-		x.fail(fmt.Errorf("its version is %.20q, not 1.0", attribute(root, "Version")))
+	if version, _ := strconv.ParseFloat(c14n.Attribute(root, "Version"), 64); version != 1 {
+		x.fail(fmt.Errorf("its version is %.20q, not 1.0", c14n.Attribute(root, "Version")))
 	}
 	record.encrypted = len(children(root, "EncryptionInformation")) > 0
 	collect(&x.loose, children(root, "SupportingInformationList")...)
@@ -75,11 +60,10 @@ func parseXMLERS(b []byte) (*Record, error) {
 
 func (x *xmlers) chain(e *etree.Element) *Chain {
 	c := new(Chain)
-	c.method, c.Err = c14n.Named(attribute(x.one(e, "CanonicalizationMethod"), "Algorithm"))
-	uri := attribute(x.one(e, "DigestMethod"), "Algorithm")
-	if c.Hash = digestMethods[uri]; c.Hash == 0 {
-		c.Err = algo.UnsupportedError(fmt.Sprintf("hash %.100q", uri))
-	}
+	c.method, c.Err = c14n.Named(c14n.Attribute(x.one(e, "CanonicalizationMethod"), "Algorithm"))
+	var err error
+	c.Hash, err = xmldsig.ParseHash(c14n.Attribute(x.one(e, "DigestMethod"), "Algorithm"))
+	c.Err = cmp.Or(err, c.Err)
 	for _, stamp := range x.ordered(e, "ArchiveTimeStamp", maxStamps) {
 		c.Stamps = append(c.Stamps, x.stamp(c, stamp))
 	}
@@ -99,7 +83,7 @@ func (x *xmlers) stamp(c *Chain, e *etree.Element) *Stamp {
 	}
 	timestamp := x.one(e, "TimeStamp")
 	token := x.one(timestamp, "TimeStampToken")
-	if kind := attribute(token, "Type"); kind == "RFC3161" {
+	if kind := c14n.Attribute(token, "Type"); kind == "RFC3161" {
 		s.Token = x.base64(token)
 	} else {
 		c.Err = algo.UnsupportedError(fmt.Sprintf("timestamps of type %.40q", kind))
@@ -114,7 +98,7 @@ func (x *xmlers) stamp(c *Chain, e *etree.Element) *Stamp {
 // RFC 6283 leaves their content open, so it goes by shape and not by Type.
 func collect(m *pki.Material, elements ...*etree.Element) {
 	for _, e := range elements {
-		b, _ := decodeBase64(textOf(e))
+		b, _ := c14n.Base64(c14n.Text(e))
 		if v, err := ber.Parse(b); err == nil {
 			m.Collect(v)
 		}
@@ -153,29 +137,18 @@ func (c *Chain) hashForms(e *etree.Element, forms ...[]etree.Token) (hashes [][]
 	return hashes, nil
 }
 
-func attribute(e *etree.Element, name string) string {
-	for _, a := range e.Attr {
-		if a.Space == "" && a.Key == name {
-			return strings.TrimSpace(a.Value)
-		}
-	}
-	return ""
-}
-
 func children(e *etree.Element, name string) []*etree.Element {
-	return slices.DeleteFunc(e.ChildElements(), func(child *etree.Element) bool {
-		return child.Tag != name || child.NamespaceURI() != xmlersNamespace
-	})
+	return c14n.Children(e, xmlersNamespace, name)
 }
 
 // one returns the only child of that name, or fails and returns an empty one.
 func (x *xmlers) one(e *etree.Element, name string) *etree.Element {
-	found := children(e, name)
-	if len(found) != 1 {
-		x.fail(fmt.Errorf("%s has %d %s elements instead of one", e.Tag, len(found), name))
+	found, err := c14n.Child(e, xmlersNamespace, name)
+	if err != nil {
+		x.fail(err)
 		return etree.NewElement(name)
 	}
-	return found[0]
+	return found
 }
 
 // ordered returns the children of that name, at least one, by their Order.
@@ -190,7 +163,7 @@ func (x *xmlers) ordered(e *etree.Element, name string, limit int) []*etree.Elem
 	}
 	order, taken := map[*etree.Element]int{}, map[int]bool{}
 	for _, child := range found {
-		n, err := strconv.Atoi(attribute(child, "Order"))
+		n, err := strconv.Atoi(c14n.Attribute(child, "Order"))
 		if err != nil || taken[n] {
 			x.fail(fmt.Errorf("a %s lacks an Order of its own", name))
 		}
@@ -200,18 +173,8 @@ func (x *xmlers) ordered(e *etree.Element, name string, limit int) []*etree.Elem
 	return found
 }
 
-func textOf(e *etree.Element) string {
-	var all strings.Builder
-	for _, child := range e.Child {
-		if data, ok := child.(*etree.CharData); ok {
-			all.WriteString(data.Data)
-		}
-	}
-	return all.String()
-}
-
 func (x *xmlers) base64(e *etree.Element) []byte {
-	b, err := decodeBase64(textOf(e))
+	b, err := c14n.Base64(c14n.Text(e))
 	if err != nil {
 		x.fail(errors.New("a " + e.Tag + " is not base64"))
 	}
