@@ -20,7 +20,8 @@
 // # Trust
 //
 // A home trusts its own roots and those given to [Home.AddTrustFor], each for a
-// [Use]: to vouch for signers, or to give independent dates. Verifying
+// [Use]: to vouch for signers, or to give independent dates. The EU's
+// trusted lists add the qualified timestamping services ([Home.UpdateLists]). Verifying
 // never uses the network. [Home.Gather] does, at renewal, to collect what will
 // show later that a certificate had not been revoked by then; what it learns of
 // revocations also counts in every later verification.

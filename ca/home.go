@@ -15,6 +15,7 @@ import (
 
 	"mopsfs/ca/internal/disk"
 	"mopsfs/ca/internal/fetch"
+	"mopsfs/ca/internal/lists"
 	"mopsfs/info"
 )
 
@@ -43,6 +44,7 @@ type Home struct {
 	added    disk.File[added]
 	gathered disk.File[gathered]
 	backup   disk.File[backupNote]
+	lists    disk.File[lists.Held]
 
 	upgrading sync.Mutex // held to replace unsaved
 	unsaved   atomic.Pointer[unsavedUpgrade]
@@ -80,6 +82,7 @@ func OpenHome(dir string, o Options) (*Home, error) {
 	h.added = disk.File[added]{Path: filepath.Join(dir, "trust.json"), Parse: parseAdded, Print: printJSON[added]}
 	h.gathered = disk.File[gathered]{Path: filepath.Join(dir, "gathered.json"), Parse: parseGathered, Print: printJSON[gathered]}
 	h.backup = disk.File[backupNote]{Path: filepath.Join(dir, backupFile), Parse: parseJSON[backupNote]}
+	h.lists = disk.File[lists.Held]{Path: filepath.Join(dir, listsFile), Parse: parseLists, Print: printJSON[lists.Held]}
 	if err = h.open(); err == nil {
 		err = h.beginUpgrade()
 	}

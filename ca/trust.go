@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"mopsfs/ca/internal/lists"
 	"mopsfs/evidence"
 	"mopsfs/info"
 )
@@ -21,6 +22,7 @@ type sources struct {
 	ledger   *ledger
 	added    *added
 	gathered *gathered
+	lists    *lists.Held
 }
 
 func (h *Home) sources() (s sources, err error) {
@@ -31,12 +33,15 @@ func (h *Home) sources() (s sources, err error) {
 	if s.added, err = h.currentAdded(); err != nil {
 		return s, err
 	}
+	if s.lists, err = h.lists.Get(); err != nil {
+		return s, err
+	}
 	s.gathered, err = h.gathered.Get()
 	return s, err
 }
 
 // Trust returns what the home believes now: its policy, every root it has had
-// or was given, its logs, and the intermediates, CRLs and OCSP answers that it knows.
+// or was given, its logs, its trusted lists, and the intermediates, CRLs and OCSP answers that it knows.
 // The caller may add to the lists.
 func (h *Home) Trust() (evidence.Trust, error) {
 	s, err := h.sources()
@@ -48,6 +53,7 @@ func (h *Home) Trust() (evidence.Trust, error) {
 
 func (h *Home) trust(s sources) (evidence.Trust, error) {
 	t := evidence.Trust{Policy: s.policy, Simulation: h.options.Simulation || s.ledger.Simulation}
+	t.Lists = listsInForce(s.lists)
 	known := &t.Known
 	for _, e := range s.ledger.Entries {
 		switch e.Role {
@@ -83,7 +89,7 @@ type cachedVerifier struct {
 }
 
 // Verifier returns a verifier that believes [Home.Trust]. It is the same one,
-// at the cost of three stats, until the trust or the policy changes.
+// at the cost of four stats, until the trust or the policy changes.
 func (h *Home) Verifier() (*evidence.Verifier, error) {
 	for {
 		last := h.verifier.Load()
@@ -110,7 +116,7 @@ func (h *Home) Verifier() (*evidence.Verifier, error) {
 }
 
 func sameTrust(a, b evidence.Trust) bool {
-	return a.Policy == b.Policy && a.Simulation == b.Simulation &&
+	return a.Policy == b.Policy && a.Simulation == b.Simulation && slices.Equal(a.Lists, b.Lists) &&
 		slices.EqualFunc(a.Own, b.Own, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Roots, b.Roots, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Time, b.Time, (*x509.Certificate).Equal) &&

@@ -13,6 +13,7 @@ import (
 type independence struct {
 	since             time.Time // zero if it proves nothing
 	earliest          int       // the index of the link that gives since, or the number of links
+	needed            time.Time // until when that link had to be good
 	revocationChecked bool      // as in [Result]
 }
 
@@ -24,7 +25,7 @@ func (val *validation) independence(links []link, signatures []signed, now time.
 	for i, l := range slices.Backward(links) {
 		path, ok := val.independentPath(l, at, signatures)
 		if ok {
-			found = independence{l.independentSince(), i, found.revocationChecked && val.revocationChecked(path, at)}
+			found = independence{l.independentSince(), i, at, found.revocationChecked && val.revocationChecked(path, at)}
 			at = l.time
 		}
 	}
@@ -36,6 +37,9 @@ func (val *validation) independence(links []link, signatures []signed, now time.
 func (val *validation) judgeIndependence(r *Result, links []link, answers []answer, signatures []signed, now time.Time) {
 	found := val.independence(links, signatures, now)
 	r.IndependentSince, r.RevocationChecked = found.since, r.RevocationChecked && found.revocationChecked
+	if found.earliest < len(links) && val.listed != nil {
+		_, r.QualifiedBy = val.goodAsQualified(links[found.earliest], found.needed)
+	}
 	if found.earliest < len(links) && !r.IndependentSince.After(r.Since) {
 		return
 	}
@@ -60,7 +64,7 @@ func (val *validation) restOn(r *Result, l link, s signed) {
 }
 
 // independent reports whether l is good at a time by the roots and logs that
-// were chosen for time. No other root may help it there, or keep it from it.
+// were chosen for time, or by a trusted list. No other root may help it there, or keep it from it.
 func (val *validation) independent(l link, at time.Time, signatures []signed) bool {
 	_, ok := val.independentPath(l, at, signatures)
 	return ok
@@ -68,10 +72,18 @@ func (val *validation) independent(l link, at time.Time, signatures []signed) bo
 
 // independentPath is independent, with the path to the root for time. A log has none.
 func (val *validation) independentPath(l link, at time.Time, signatures []signed) (pki.Path, bool) {
-	if l.present || l.published != nil && !l.published.forTime || l.parsed != nil && len(val.timeRoots) == 0 {
+	if l.present || l.published != nil && !l.published.forTime {
 		return pki.Path{}, false
 	}
-	a := val.goodUnder(val.timeRoots, l, at)
+	if l.parsed == nil || len(val.timeRoots) > 0 {
+		if a := val.goodUnder(val.timeRoots, l, at); a.fault == nil {
+			return a.path, !val.ownerRuns(l, a, signatures)
+		}
+	}
+	if val.listed == nil {
+		return pki.Path{}, false
+	}
+	a, _ := val.goodAsQualified(l, at)
 	return a.path, a.fault == nil && !val.ownerRuns(l, a, signatures)
 }
 

@@ -34,6 +34,9 @@ type Result struct {
 	// verifier chose for time. It is zero if no date is independent, or none shows
 	// that a compromised key had signed before its compromise.
 	IndependentSince time.Time
+	// QualifiedBy is the service whose timestamp gives IndependentSince, if a trusted
+	// list had it as qualified at that time. See [Result.Qualified].
+	QualifiedBy Qualification
 	// SignedSince is the time from which the signature of Signer is proved, if
 	// that is later than Since or less independent, as after an import. Otherwise it is zero.
 	SignedSince time.Time
@@ -126,7 +129,7 @@ func (r *Result) fail(f *fault) {
 // withdraw removes the claims that only a proof which holds can make.
 func (r *Result) withdraw() {
 	r.Since, r.IndependentSince, r.SignedSince = time.Time{}, time.Time{}, time.Time{}
-	r.DatedBy, r.OwnerDated, r.RevocationChecked = Identity{}, false, false
+	r.QualifiedBy, r.DatedBy, r.OwnerDated, r.RevocationChecked = Qualification{}, Identity{}, false, false
 }
 
 // relyOn records that r rests on the signer of c too. A good signer joins

@@ -13,6 +13,7 @@ func (r Result) Including(part Result) Result {
 	if part.ValidUntil.Before(r.ValidUntil) {
 		r.ValidUntil = part.ValidUntil
 	}
+	r.QualifiedBy = r.QualifiedBy.including(part.QualifiedBy)
 	r.RevocationChecked = r.RevocationChecked && part.RevocationChecked
 	if r.DatedBy == (Identity{}) || part.OwnerDated && !r.OwnerDated {
 		r.DatedBy, r.OwnerDated = part.DatedBy, part.OwnerDated

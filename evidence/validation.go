@@ -19,13 +19,14 @@ const MaxSkew = 5 * time.Minute
 // place that decides what is Protected.
 type validation struct {
 	*Verifier
+	now     time.Time
 	checker *pki.Checker // has the verifier's own revocation data, and all that the evidence holds
 	// relied, if not nil, collects the paths that were found good, by their leaves.
 	relied map[*pki.Certificate]pki.Path
 }
 
 func (v *Verifier) validation(now time.Time) *validation {
-	return &validation{Verifier: v, checker: v.revocation.Checker(now)}
+	return &validation{Verifier: v, now: now, checker: v.revocation.Checker(now)}
 }
 
 // learn adds revocation data. It speaks by its own signature, so it need not be
@@ -172,7 +173,13 @@ func (val *validation) revocationChecked(path pki.Path, at time.Time) bool {
 }
 
 // good asks whether the attestation l could still be relied on at a time.
-func (val *validation) good(l link, at time.Time) answer { return val.goodUnder(val.allRoots, l, at) }
+func (val *validation) good(l link, at time.Time) answer {
+	a := val.goodUnder(val.allRoots, l, at)
+	if a.fault != nil && val.listed != nil {
+		return val.orQualified(a, l, at)
+	}
+	return a
+}
 
 // goodUnder is good for a verifier that has only those roots.
 func (val *validation) goodUnder(roots []*pki.Certificate, l link, at time.Time) (a answer) {

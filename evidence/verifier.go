@@ -13,6 +13,7 @@ import (
 	"mopsfs/evidence/internal/cms"
 	"mopsfs/evidence/internal/memo"
 	"mopsfs/evidence/internal/pki"
+	"mopsfs/evidence/trustlist"
 	"mopsfs/evidence/witnessed"
 	"mopsfs/info"
 )
@@ -39,6 +40,9 @@ type Trust struct {
 	// Time are the roots that were chosen for time: the dates of their attesters
 	// are independent. They vouch for no signer, unless they are in Roots too.
 	Time []*x509.Certificate
+	// Lists are EU trusted lists, taken as authentic. Each of their services is
+	// like one of Time for the timestamps that it made while it was qualified.
+	Lists []*trustlist.List
 	// Own are like Roots, and are the verifier's own. Their dates are never
 	// independent, and Known is taken to have all that they revoked.
 	Own []*x509.Certificate
@@ -65,8 +69,9 @@ type Verifier struct {
 	own        []*pki.Certificate // among signingRoots
 	known      []*pki.Certificate // with the roots
 	revocation *pki.Known
-	logs       []trustedLog // those chosen for time come first
-	informed   bool         // revocation has what a whole set carries; see informedBy
+	listed     *listedServices // nil without trusted lists
+	logs       []trustedLog    // those chosen for time come first
+	informed   bool            // revocation has what a whole set carries; see informedBy
 
 	*caches
 }
@@ -90,6 +95,7 @@ func NewVerifier(t Trust) *Verifier {
 	v.allRoots = slices.Concat(v.signingRoots, v.timeRoots)
 	v.known = slices.Concat(v.allRoots, v.cache.Certificates(t.Known.Certificates))
 	v.revocation = pki.NewKnown(&v.cache, v.policy, v.allRoots, pki.Material(t.Known))
+	v.listed = newListedServices(&v.cache, slices.DeleteFunc(slices.Clone(t.Lists), func(l *trustlist.List) bool { return l == nil }))
 	for i, text := range slices.Concat(t.TimeLogs, t.Logs) {
 		if policy, err := witnessed.ParsePolicy(text); err == nil {
 			v.logs = append(v.logs, trustedLog{policy, i < len(t.TimeLogs)})
@@ -176,7 +182,7 @@ func (v *Verifier) linkAmong(spare []*pki.Certificate, a Attestation, label stri
 	t, err := v.token(a)
 	if err == nil && errors.Is(t.err, cms.ErrNoCertificate) {
 		t = new(*t)
-		t.signer, t.err = t.parsed.Verify(&v.cache, append(v.certificates(data), spare...))
+		t.signer, t.err = t.parsed.Verify(&v.cache, slices.Concat(v.certificates(data), spare, v.listed.certificates()))
 	}
 	if err == nil {
 		err = t.err

@@ -146,7 +146,7 @@ func (val *validation) checkUntilIndependent(r *Result, s signed, first link, c 
 	if stolen == nil {
 		return
 	}
-	r.IndependentSince = time.Time{}
+	r.IndependentSince, r.QualifiedBy = time.Time{}, Qualification{}
 	val.restOn(r, first, s)
 	remark := "no independent date shows that it was signed before " + stolen.reason
 	if !strings.Contains(r.Reason, remark) {

@@ -28,7 +28,7 @@ func (s *Server) serveUntil(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) serveSecure(w http.ResponseWriter, r *http.Request) {
-	a, err := s.current().policy.ask(r.URL.RawQuery, s.now().UTC())
+	a, err := s.current().policy.ask(r.URL.RawQuery, s.opts.Now().UTC())
 	replyAnswer(w, a, err)
 }
 

@@ -31,11 +31,10 @@ const (
 //	GET /until?hash=sha256                  until when is it secure?
 //	GET /secure?key=RSA-2048&at=2024-05-01  was it secure then?
 type Server struct {
-	path string // of the policy file; empty for a built-in
+	file fileRef // without a path for a built-in
+	opts Options
 	key  crypto.Signer
 	pin  Fingerprint
-	now  func() time.Time
-	warn func(error)
 	mux  *http.ServeMux
 
 	mu      sync.Mutex
@@ -53,10 +52,15 @@ type Server struct {
 // back, the server goes on with the last good edition and says so, once, to
 // warn, which may be nil.
 func NewServer(ref string, key crypto.Signer, now func() time.Time, warn func(error)) (*Server, error) {
+	return NewServerWith(ref, key, Options{Now: now, Warn: warn})
+}
+
+// NewServerWith is [NewServer] with the options by which [Load] reads a file.
+func NewServerWith(ref string, key crypto.Signer, opts Options) (*Server, error) {
 	if isURL(ref) {
 		return nil, errors.New("a server publishes a built-in policy or a file, not a URL")
 	}
-	if key == nil || now == nil {
+	if key == nil || opts.Now == nil {
 		return nil, errors.New("a policy server needs a key and a clock")
 	}
 	if _, ok := key.Public().(*mldsa.PublicKey); !ok {
@@ -66,11 +70,10 @@ func NewServer(ref string, key crypto.Signer, now func() time.Time, warn func(er
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{key: key, pin: pin, now: now, warn: warn, mux: http.NewServeMux()}
+	s := &Server{key: key, pin: pin, opts: opts, mux: http.NewServeMux()}
 	if p := named(ref); p != nil {
 		err = s.publish(p)
-	} else {
-		s.path = ref
+	} else if s.file, err = parseFileRef(ref); err == nil {
 		err = s.reload()
 	}
 	if err != nil {
@@ -100,17 +103,17 @@ func (s *Server) current() *edition {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var err error
-	if s.path != "" {
+	if s.file.path != "" {
 		err = s.reload()
 	}
-	if s.now().Sub(s.edition.signed) >= resignAfter {
+	if s.opts.Now().Sub(s.edition.signed) >= resignAfter {
 		err = errors.Join(err, s.publish(s.edition.policy))
 	}
 	if err == nil {
 		s.problem = ""
-	} else if s.warn != nil && err.Error() != s.problem {
+	} else if s.opts.Warn != nil && err.Error() != s.problem {
 		s.problem = err.Error()
-		s.warn(fmt.Errorf("still serving the previous edition: %w", err))
+		s.opts.Warn(fmt.Errorf("still serving the previous edition: %w", err))
 	}
 	return s.edition
 }
@@ -118,17 +121,17 @@ func (s *Server) current() *edition {
 // reload publishes the file if it has changed. It compares the bytes, because
 // a new date leaves the size alone and copying may preserve the time.
 func (s *Server) reload() error {
-	if stat, err := os.Stat(s.path); err == nil && !stat.Mode().IsRegular() {
-		return fileError(s.path, errors.New("not a regular file"))
+	if stat, err := os.Stat(s.file.path); err == nil && !stat.Mode().IsRegular() {
+		return fileError(s.file.path, errors.New("not a regular file"))
 	}
-	b, err := readFile(s.path)
+	b, err := readFile(s.file.path)
 	if err != nil {
-		return fileError(s.path, err)
+		return fileError(s.file.path, err)
 	}
 	if s.edition != nil && bytes.Equal(b, s.source) {
 		return nil
 	}
-	p, err := parse(b)
+	p, err := s.file.parse(b, s.opts)
 	if err == nil {
 		err = s.checkIssued(p)
 	}
@@ -136,7 +139,7 @@ func (s *Server) reload() error {
 		err = s.publish(p)
 	}
 	if err != nil {
-		return fileError(s.path, err)
+		return fileError(s.file.path, err)
 	}
 	s.source = b
 	return nil
@@ -146,7 +149,7 @@ func (s *Server) checkIssued(p *Policy) error {
 	switch {
 	case p.issued.IsZero():
 		return errors.New(`a served policy needs an "issued" date, by which clients order its editions`)
-	case p.issued.After(s.now().Add(issueSlack)):
+	case p.issued.After(s.opts.Now().Add(issueSlack)):
 		return fmt.Errorf("its date of issue, %s, is in the future, and clients would refuse every correction until then",
 			formatDate(p.issued))
 	case s.edition != nil && p.issued.Before(s.edition.policy.issued):
@@ -158,7 +161,7 @@ func (s *Server) checkIssued(p *Policy) error {
 // publish signs p, at a later time than the last edition even if the clock
 // has stood still or stepped back.
 func (s *Server) publish(p *Policy) error {
-	at := s.now()
+	at := s.opts.Now()
 	if s.edition != nil {
 		at = later(at, s.edition.signed.Add(time.Nanosecond))
 	}

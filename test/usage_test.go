@@ -80,7 +80,7 @@ func TestUnknownFormatIsRefusedByName(t *testing.T) {
 func TestEveryCommandHasHelp(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	commands := regexp.MustCompile(`(?m)^  ([a-z]+(?: [a-z]+)?)  +[A-Z]`).FindAllStringSubmatch(r.OK("help"), -1)
+	commands := regexp.MustCompile(`(?m)^  ([a-z]+(?: [a-z]+)*)  +[A-Z]`).FindAllStringSubmatch(r.OK("help"), -1)
 	if len(commands) < 15 {
 		t.Fatalf("the list has only %d commands", len(commands))
 	}

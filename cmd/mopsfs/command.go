@@ -16,7 +16,7 @@ import (
 // A command is one thing the program does. Each registers itself from its own
 // file, so that a platform's build has the commands that work there.
 type command struct {
-	name     string // one word, or two as in "serve tsa"
+	name     string // one word, or several as in "serve tsa"
 	operands string // as the usage line shows them
 	min, max int    // how many operands it takes
 	summary  string // one line, no full stop
@@ -74,7 +74,7 @@ func dispatch(s *session, args []string) exitCode {
 		listCommands(s.stderr, "")
 		return exitUsage
 	}
-	group, asked := args[0]+" ", slices.Contains([]string{"help", "--help", "-h"}, args[len(args)-1])
+	group, asked := groupOf(args), slices.Contains([]string{"help", "--help", "-h"}, args[len(args)-1])
 	var choices []string
 	for _, c := range commands {
 		if choice, ok := strings.CutPrefix(c.name, group); ok {
@@ -88,11 +88,25 @@ func dispatch(s *session, args []string) exitCode {
 		listCommands(s.stdout, group)
 	case len(choices) > 0:
 		slices.Sort(choices)
-		return s.complain(fmt.Errorf("%s takes one of: %s", args[0], strings.Join(choices, ", ")))
+		return s.complain(fmt.Errorf("%stakes one of: %s", group, strings.Join(choices, ", ")))
 	default:
 		return s.complain(fmt.Errorf("there is no command %q; run \"mopsfs help\" for the list", args[0]))
 	}
 	return exitOK
+}
+
+// groupOf returns the most words of args with which a command's name starts, or
+// else the first, and a space.
+func groupOf(args []string) string {
+	group := args[0] + " "
+	for _, word := range args[1:] {
+		longer := group + word + " "
+		if !slices.ContainsFunc(commands, func(c command) bool { return strings.HasPrefix(c.name, longer) }) {
+			break
+		}
+		group = longer
+	}
+	return group
 }
 
 // declare returns the command's flags, and the function that does its work.

@@ -64,8 +64,8 @@ func (r requirement) lack(st status.Status, named bool, show view) string {
 		return "no attester that you chose for time vouches for it"
 	case r == requireRevocation && !st.RevocationChecked:
 		return "a certificate that it rests on has no current CRL or OCSP answer; give one with --trust"
-	case r == requireQualified:
-		return "no trusted list names its attester"
+	case r == requireQualified && !st.Qualified():
+		return `it has no independent date from a service that a trusted list had as qualified; see "mopsfs trust lists show"`
 	case r != requireComplete:
 		return ""
 	case st.Kind != evidence.KindDirectory && named:

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/ca"
+	"mopsfs/evidence"
 	"mopsfs/info"
 	"mopsfs/tsa"
 )
@@ -146,7 +147,7 @@ func setupServeInfo(s *session, f *pflag.FlagSet) func([]string) error {
 		if err != nil {
 			return err
 		}
-		server, err := info.NewServer(*ref, key, h.Now, s.printWarning)
+		server, err := info.NewServerWith(*ref, key, info.Options{Now: h.Now, Warn: s.printWarning, ReadSignedXML: evidence.ReadSignedXML})
 		if err != nil {
 			return err
 		}

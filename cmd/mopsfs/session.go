@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/ca"
+	"mopsfs/evidence"
 	"mopsfs/info"
 	"mopsfs/info/text"
 )
@@ -116,7 +117,9 @@ func (s *session) loadPolicy(ref string) (*info.Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	return info.Load(s.ctx, ref, info.Options{CacheDir: filepath.Join(dir, "policies"), Now: now, Warn: s.printWarning})
+	return info.Load(s.ctx, ref, info.Options{
+		CacheDir: filepath.Join(dir, "policies"), Now: now, Warn: s.printWarning, ReadSignedXML: evidence.ReadSignedXML,
+	})
 }
 
 // printWarning reports a problem that does not end the command.

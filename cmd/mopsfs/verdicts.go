@@ -117,6 +117,9 @@ func (v *verdicts) writeVouchers(st status.Status) error {
 	for _, signer := range st.Signers.All() {
 		lines = append(lines, "signed_by: "+text.Line(signer.String()))
 	}
+	if st.Qualified() {
+		lines = append(lines, "qualified: "+text.Line("by "+st.QualifiedBy.String()))
+	}
 	if note := st.TrustNote(); note != "" {
 		lines = append(lines, "note: "+text.Line(note))
 	}

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -80,7 +81,8 @@ func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error
 
 // portablePolicy returns --policy in a form that holds in any directory.
 func (s *session) portablePolicy() string {
-	if _, err := os.Stat(s.policyRef); err == nil && s.policyRef != "default" && s.policyRef != "lenstra" {
+	file, _, _ := strings.Cut(s.policyRef, "#sha256:")
+	if _, err := os.Stat(file); err == nil && s.policyRef != "default" && s.policyRef != "lenstra" {
 		if path, err := filepath.Abs(s.policyRef); err == nil {
 			return path
 		}

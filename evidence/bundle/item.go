@@ -90,7 +90,7 @@ func (it *Item) lower(inner Item) {
 		if it.State == evidence.Missing {
 			it.State = evidence.Tampered
 		}
-		it.Since, it.IndependentSince = time.Time{}, time.Time{}
+		it.Since, it.IndependentSince, it.QualifiedBy = time.Time{}, time.Time{}, evidence.Qualification{}
 	}
 	if it.Intact = it.Intact && inner.Intact; !it.Intact {
 		it.ValidUntil = time.Time{}

@@ -288,6 +288,7 @@ func (c *folderCheck) judgeCompleteness(it *Item) {
 	default:
 		pinned := c.pins.signature
 		pinned.Since, pinned.IndependentSince, pinned.ValidUntil = it.Since, it.IndependentSince, it.ValidUntil // pins have no dates
+		pinned.QualifiedBy = it.QualifiedBy
 		it.Result, it.Complete = it.Including(pinned), true
 		it.note(fmt.Sprintf("%v, and its subfolders are as they were exported with it", c.extent))
 	}

@@ -58,6 +58,12 @@ type jsonDater struct {
 	Owner bool   `json:"owner"`
 }
 
+// A jsonQualification is an [evidence.Qualification].
+type jsonQualification struct {
+	List    string `json:"list"`
+	Service string `json:"service,omitempty"`
+}
+
 type jsonStatus struct {
 	jsonPath
 	State            evidence.State     `json:"state"`
@@ -74,6 +80,8 @@ type jsonStatus struct {
 	SignedSince      jsonTime           `json:"signed_since,omitzero"`
 	DatedBy          jsonDater          `json:"dated_by,omitzero"`
 	Revocation       string             `json:"revocation"`
+	Qualified        bool               `json:"qualified"`
+	QualifiedBy      jsonQualification  `json:"qualified_by,omitzero"`
 	Kind             evidence.Kind      `json:"kind,omitempty"`
 	Origin           evidence.Cause     `json:"origin,omitempty"`
 	Signer           string             `json:"signer,omitempty"`
@@ -94,6 +102,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 		newJSONPath(s.Path), s.State, s.Intact, jsonTime{s.FirstAttested}, jsonTime{s.Since}, jsonTime{s.ValidUntil},
 		s.Structure, s.hashName(), s.Attestations, s.Trust(), s.Reason, jsonTime{s.IndependentSince},
 		jsonTime{s.SignedSince}, jsonDater{s.DatedBy.Name, s.DatedBy.ID, s.OwnerDated}, s.Revocation(),
+		s.Qualified(), jsonQualification(s.QualifiedBy),
 		s.Kind, s.Origin, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
 		jsonTime{s.LastRead}, s.Unreadable, s.Replica, s.Rules, s.Problems,
 	})
@@ -114,6 +123,7 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 			IndependentSince: j.IndependentSince.Time, Signer: j.Signer, SignerID: j.SignerID, Attester: j.Attester, AttesterID: j.AttesterID,
 			SignedSince: j.SignedSince.Time, RevocationChecked: j.Revocation == revocationChecked,
 			DatedBy: evidence.Identity{Name: j.DatedBy.Name, ID: j.DatedBy.ID}, OwnerDated: j.DatedBy.Owner,
+			QualifiedBy: evidence.Qualification(j.QualifiedBy),
 		},
 	}
 	for _, signer := range j.Signers {

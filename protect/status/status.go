@@ -108,6 +108,9 @@ func (s Status) Text() []byte {
 		line("trust", s.Trust())
 		line("note", s.TrustNote())
 	}
+	if s.Qualified() {
+		line("qualified", "by "+s.QualifiedBy.String())
+	}
 	if !s.Since.IsZero() || s.SignerID != "" {
 		line("revocation", s.Revocation())
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mopsfs/evidence"
+	"mopsfs/evidence/trustlist"
 	"mopsfs/protect/report"
 	"mopsfs/protect/status"
 )
@@ -87,16 +88,17 @@ type SchemeChoice struct {
 
 // Trust is evidence.Trust as it travels. Certificates and the like are DER.
 type Trust struct {
-	Policy       string   `json:"policy,omitempty"` // as --policy takes it; empty for the server's
-	Roots        [][]byte `json:"roots,omitempty"`
-	Own          [][]byte `json:"own,omitempty"`
-	Certificates [][]byte `json:"certificates,omitempty"`
-	CRLs         [][]byte `json:"crls,omitempty"`
-	OCSP         [][]byte `json:"ocsp,omitempty"`
-	Logs         [][]byte `json:"logs,omitempty"`
-	Simulation   bool     `json:"simulation,omitempty"`
-	Time         [][]byte `json:"time_roots,omitempty"`
-	TimeLogs     [][]byte `json:"time_logs,omitempty"`
+	Policy       string            `json:"policy,omitempty"` // as --policy takes it; empty for the server's
+	Roots        [][]byte          `json:"roots,omitempty"`
+	Own          [][]byte          `json:"own,omitempty"`
+	Certificates [][]byte          `json:"certificates,omitempty"`
+	CRLs         [][]byte          `json:"crls,omitempty"`
+	OCSP         [][]byte          `json:"ocsp,omitempty"`
+	Logs         [][]byte          `json:"logs,omitempty"`
+	Simulation   bool              `json:"simulation,omitempty"`
+	Time         [][]byte          `json:"time_roots,omitempty"`
+	TimeLogs     [][]byte          `json:"time_logs,omitempty"`
+	Lists        []*trustlist.List `json:"lists,omitempty"`
 }
 
 // NewTrust returns t for sending, with the policy that a reference names.
@@ -107,7 +109,7 @@ func NewTrust(t evidence.Trust, policy string) *Trust {
 		}
 		return out
 	}
-	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs}
+	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs, t.Lists}
 }
 
 // A Message is one line of a reply, with one field set, except that Proof goes

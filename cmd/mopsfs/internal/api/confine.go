@@ -13,7 +13,7 @@ import (
 )
 
 // maxConfinedRequest caps the options of a caller who sends no proof in them.
-const maxConfinedRequest = 4 << 20
+const maxConfinedRequest = 8 << 20
 
 // Confine returns a store's API for callers over TCP, who may not have the
 // server read or fetch anything that they name.

@@ -118,6 +118,7 @@ func (c *call) verifier() (*evidence.Verifier, error) {
 		return c.Home.Verifier()
 	}
 	t := evidence.Trust{
+		Lists:  sent.Lists,
 		Policy: c.Home.Policy(), Logs: sent.Logs, TimeLogs: sent.TimeLogs, Simulation: sent.Simulation,
 		Known: evidence.VerificationData{Certificates: sent.Certificates, CRLs: sent.CRLs, OCSP: sent.OCSP},
 	}

@@ -58,6 +58,7 @@ export function facts(status, proof) {
     ...others.map(s => ['Signed by', who(s.signer, s.signer_id)]),
     ['Last attested by', holds && status.attester && who(status.attester, status.attester_id)],
     ['Independent date', holds && (status.independent_since ? moment(status.independent_since) : 'None')],
+    ['Qualified timestamp', holds && status.qualified && [status.qualified_by.service, `trusted list ${status.qualified_by.list}`].filter(Boolean).join(', in ')],
     ['First date rests on', holds && local && whoseWord(status)],
     ['Date of signing rests on', holds && !local && status.signed_since && status.dated_by && whoseWord(status)],
     ['Revocation', holds && (status.revocation === 'checked' ? 'Checked' : 'None is known, but current lists were not at hand for every certificate')],
