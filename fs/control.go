@@ -125,7 +125,7 @@ func (m *Mount) deletedView(name protect.Name) *view {
 
 func (m *Mount) nameContents(name protect.Name, s subject) contents {
 	c := contents{
-		"status": s.status(), "status.json": s.statusJSON(), "history": s.history(name.History),
+		"status": s.status(), "status.json": s.statusJSON(), "history": s.history(func() []status.Event { return m.historyOf(name) }),
 		"versions": {
 			access: s.access,
 			names:  func() ([]string, error) { return versionNames(name), nil },
@@ -137,6 +137,18 @@ func (m *Mount) nameContents(name protect.Name, s subject) contents {
 		c["export.mops.zip"], c["report.html"] = s.bundle(), s.report(m.store)
 	}
 	return c
+}
+
+// historyOf is a name's history. Other users are not told the names that it had in
+// other directories, which may be closed to them.
+func (m *Mount) historyOf(name protect.Name) []status.Event {
+	events, dir := name.History(), path.Dir(name.Path())
+	for i, e := range events {
+		if m.options.AllowOther && path.Dir(e.Path) != dir {
+			events[i].Path, events[i].Detail = "(in another directory)", ""
+		}
+	}
+	return events
 }
 
 // versionName is a version's number, with the name's extension so that it opens

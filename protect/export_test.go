@@ -7,3 +7,9 @@ func OnDisk(o Options, open disk.Opener) Options {
 	o.open, o.tableSize = open, 128<<10
 	return o
 }
+
+// Unmarked returns options with which a restore does not wait for the next second.
+func Unmarked(o RestoreOptions) RestoreOptions {
+	o.unmarked = true
+	return o
+}

@@ -16,30 +16,33 @@ type Version struct {
 	Kind   evidence.Kind
 	Time   time.Time // when it was attested to have the name
 
-	name   Name
+	name   Name        // whose version it is
+	slot   ledger.Slot // the name that it had last, which may be an earlier one
 	target ledger.Target
 	batch  ledger.BatchID
 }
 
-// Versions returns all that the name has been attested to hold, oldest first.
+// Versions returns all that the name has been attested to hold, oldest first. A
+// file that was renamed or moved to it brings its earlier versions along.
 func (n Name) Versions() (versions []Version) {
-	l := n.store.ledger
-	ledger.Versions(l.History(n.slot), func(e ledger.Event, number int) {
-		if number > 0 {
-			versions = append(versions, Version{number, e.Kind, l.Time(e.Batch), n, e.Target, e.Batch})
+	for _, line := range n.store.past.History(n.slot) {
+		if line.Version > 0 {
+			versions = append(versions, Version{line.Version, line.Kind, n.store.ledger.Time(line.Batch), n, line.Slot(), line.Target, line.Batch})
+		} else if line.Followed {
+			last := &versions[len(versions)-1]
+			last.slot, last.batch = line.Slot(), line.Batch
 		}
-	})
+	}
 	return versions
 }
 
-// History returns the attested events of the name, oldest first.
-func (n Name) History() []status.Event {
-	return n.store.checker.Events(n.slot.Dir, n.store.ledger.History(n.slot))
-}
+// History returns the attested events of the name, oldest first, with those of
+// each file that was renamed or moved to it under the paths that it had.
+func (n Name) History() []status.Event { return n.store.checker.Events(n.store.past.History(n.slot)) }
 
 // History returns the attested events of all names in the folder, oldest first.
 func (f Folder) History() []status.Event {
-	return f.store.checker.Events(f.id, f.store.ledger.Events(f.id))
+	return f.store.checker.Events(f.store.past.FolderHistory(f.id))
 }
 
 // Folder returns the directory that the version is.
@@ -79,8 +82,8 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) { return r.reader.R
 func (r *Reader) Close() error { return r.reader.Close() }
 
 // Access returns who could read the version when it was last live, and whether
-// its bytes are in the store. If a directory above it has been removed since, that
-// is its owner alone: nothing says any more who could get to it.
+// its bytes are in the store. If it was in another directory, or one above it has
+// been removed since, that is its owner alone: nothing here says who could get to it.
 func (v Version) Access() (Access, bool) {
 	t := v.name.store.tree
 	if v.Kind != evidence.KindFile {
@@ -90,7 +93,7 @@ func (v Version) Access() (Access, bool) {
 	if err != nil {
 		return OwnAccess(), false
 	}
-	if t.Current(v.name.slot) != v.target && t.Remade(v.name.slot.Dir, v.batch) {
+	if t.Current(v.name.slot) != v.target && (v.slot.Dir != v.name.slot.Dir || t.Remade(v.slot.Dir, v.batch)) {
 		at.Access.Mode &= 0o400
 	}
 	return Access(at.Access), true

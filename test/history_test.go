@@ -25,7 +25,8 @@ func TestEveryVersionIsKept(t *testing.T) {
 	r.Mount()
 	rig.Equal(t, "since, after three moves", r.Status("m/f/c.txt").Since, since)
 	wantVersions(r, "d/a.txt", "one", "two", "two+three", "four")
-	wantEvents(r, "m/f/b.txt", "added renamed", "removed renamed")
+	wantEvents(r, "m/f/b.txt", "added saved", "replaced saved", "replaced saved", "replaced saved", "removed renamed", "added renamed", "removed renamed")
+	wantVersions(r, "f/c.txt", "one", "two", "two+three", "four")
 
 	r.Sh("rm -r m/d m/f; mopsfs sync m")
 	rig.Equal(t, "in a deleted folder", r.Read("m/.mops/deleted/f/deleted/c.txt/versions/1.txt"), "four")

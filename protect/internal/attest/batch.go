@@ -161,6 +161,10 @@ func (b *batch) describeName(p tree.Pick) (changed bool, err error) {
 	} else if old.Kind != "" {
 		c.Op = evidence.Replaced
 	}
+	if d.Kind == evidence.KindFile && !d.Follows.IsZero() && d.Follows != old.Doc && (d.Follows != d.Doc || d.Cause != evidence.Renamed) {
+		note := evidence.Change{Op: evidence.Noted, Name: p.Slot.Name, Cause: ledger.CauseFollows, Detail: d.Follows.String()}
+		b.changes[p.Slot.Dir] = append(b.changes[p.Slot.Dir], note)
+	}
 	b.changes[p.Slot.Dir] = append(b.changes[p.Slot.Dir], c)
 	if d.Kind == evidence.KindDirectory {
 		b.begin(d.Dir)

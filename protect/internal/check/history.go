@@ -11,28 +11,22 @@ import (
 	"mopsfs/protect/status"
 )
 
-// Events returns events of a directory's history for people, oldest first.
-func (c *Checker) Events(dir ledger.DirID, events []ledger.Event) []status.Event {
-	type ordered struct {
-		status.Event
-		batch ledger.BatchID
-	}
-	var list []ordered
-	base, times := c.tree.Path(ledger.Slot{Dir: dir}), map[ledger.BatchID]time.Time{}
-	ledger.Versions(events, func(e ledger.Event, version int) {
+// Events returns the lines of a history for people, oldest first.
+func (c *Checker) Events(lines []ledger.Line) []status.Event {
+	slices.SortStableFunc(lines, func(a, b ledger.Line) int { return cmp.Compare(a.Batch, b.Batch) })
+	events, bases, times := make([]status.Event, len(lines)), map[ledger.DirID]string{}, map[ledger.BatchID]time.Time{}
+	for i, e := range lines {
+		if _, ok := bases[e.In]; !ok {
+			bases[e.In] = c.tree.Path(ledger.Slot{Dir: e.In})
+		}
 		if _, ok := times[e.Batch]; !ok {
 			times[e.Batch] = c.ledger.Time(e.Batch)
 		}
-		list = append(list, ordered{status.Event{
-			Path: path.Join(base, e.Name), Time: times[e.Batch], Op: e.Op, Kind: e.Kind, Cause: e.Cause, Detail: e.Detail, Version: version,
-		}, e.Batch})
-	})
-	slices.SortStableFunc(list, func(a, b ordered) int { return cmp.Compare(a.batch, b.batch) })
-	out := make([]status.Event, len(list))
-	for i, e := range list {
-		out[i] = e.Event
+		events[i] = status.Event{
+			Path: path.Join(bases[e.In], e.Name), Time: times[e.Batch], Op: e.Op, Kind: e.Kind, Cause: e.Cause, Detail: e.Detail, Version: e.Version,
+		}
 	}
-	return out
+	return events
 }
 
 // Attested returns the time of the last attestation in the proof of something in

@@ -21,6 +21,8 @@ type Draft struct {
 	Finding       Finding
 	Recovered     bool // it comes from the intents of an earlier run
 	Force         bool // attest it even if the name is attested to hold the same
+	// Follows is the document that a file was under the name it was moved from.
+	Follows ledger.DocID
 
 	Touched time.Time
 	Open    bool   // a writer has changed the file and not closed it
@@ -156,8 +158,12 @@ func (t *Table) Temporary(slot ledger.Slot, kind evidence.Kind) bool {
 // Put gives a name a new draft, which keeps any finding of the one before.
 func (t *Table) Put(slot ledger.Slot, d Draft) {
 	t.edits++
-	if old := t.Get(slot); old != nil && d.Finding.Text == "" {
+	old := t.Get(slot)
+	if old != nil && d.Finding.Text == "" {
 		d.Finding = old.Finding
+	}
+	if old != nil && d.Follows.IsZero() && d.Kind == evidence.KindFile && d.Cause != evidence.Restored {
+		d.Follows = old.Follows // it is changed after its move
 	}
 	if slot.Name != "" && t.Temporary(slot, d.Kind) {
 		d = Draft{Cause: d.Cause, Detail: d.Detail, Finding: d.Finding, Recovered: d.Recovered, Basis: d.Basis}

@@ -28,10 +28,12 @@ type Archive struct {
 	batcher *attest.Batcher
 	checker *check.Checker
 
-	// The last answer of At, which a walk through the mount asks for at each step.
+	// The last answers to what a walk through the mount asks again at each step.
 	mu     sync.Mutex
 	asked  question
 	answer ledger.BatchID
+	dirs   map[ledger.DirID]Thing
+	dirsAt ledger.BatchID
 }
 
 type question struct {
@@ -80,6 +82,9 @@ func (a *Archive) At(at time.Time) (Moment, error) {
 		return m, fmt.Errorf("%s is before the store's history: nothing is attested yet", stamp(at))
 	case m.Batch == 0:
 		return m, fmt.Errorf("%s is before the store's history, which begins at %s", stamp(at), stamp(first))
+	}
+	if a.asked.generation != q.generation {
+		a.dirs = nil
 	}
 	a.asked, a.answer = q, m.Batch
 	return m, nil
@@ -157,10 +162,19 @@ func (m Moment) Find(names []string) []Thing {
 // formerly returns what has a name now as it was, under whatever name.
 func (m Moment) formerly(slot ledger.Slot) Thing {
 	current := m.tree.Current(slot)
-	if current.Kind != evidence.KindDirectory {
-		return Thing{}
+	if current.Kind == evidence.KindDirectory {
+		return m.Directory(current.Dir)
 	}
-	return m.Directory(current.Dir)
+	for _, line := range slices.Backward(m.History(slot)) {
+		if line.Batch > m.Batch || line.Op == evidence.Noted {
+			continue
+		}
+		if t := m.Lookup(line.Slot()); line.Kind == evidence.KindFile && t.Kind == line.Kind {
+			return t
+		}
+		break
+	}
+	return Thing{}
 }
 
 // Directory returns a directory under the name that it had, or nothing.
@@ -171,7 +185,12 @@ func (m Moment) Directory(id ledger.DirID) Thing {
 	if t := m.Lookup(m.tree.SlotOf(id)); t.Dir == id {
 		return t
 	}
-	return m.directories(m.Top())[id] // it has been moved since, or is newer
+	m.mu.Lock() // it has been moved since, or is newer
+	defer m.mu.Unlock()
+	if m.dirs == nil || m.dirsAt != m.Batch {
+		m.dirs, m.dirsAt = m.directories(m.Top()), m.Batch
+	}
+	return m.dirs[id]
 }
 
 // directories returns those at or below top. One whose move was half attested has

@@ -49,7 +49,7 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 		return time.Time{}, errors.New("is ambiguous, as the day or the month may come first: write the date as YYYY-MM-DD")
 	case zoneName.MatchString(text):
 		return time.Time{}, errors.New("is ambiguous, as zones share their abbreviations: give an offset such as +01:00")
-	case text == "":
+	case text == "" || strings.TrimSpace(words) != words:
 		return time.Time{}, errNoTime
 	case text == "now":
 		return now, nil

@@ -123,7 +123,7 @@ func (t *Tree) wouldLose(slot ledger.Slot, st *unix.Stat_t) error {
 	case st == nil:
 	case d != nil && d.Open || t.openForWriting(slot, st):
 		return errors.New("it is being written: close it and try again")
-	case d != nil && d.Kind == evidence.KindFile && !t.Ledger.Has(d.Doc):
+	case d != nil && (d.Kind == evidence.KindFile && !t.Ledger.Has(d.Doc) || d.Kind == evidence.KindSymlink && d.Cause == evidence.Saved):
 		return errors.New("it has changes that are not attested yet, and would be lost: try again")
 	case drafts.KindOf(st.Mode) == evidence.KindFile && t.table.Current(slot).Kind != evidence.KindFile:
 		return errors.New("a file that is not protected has the name, and would be lost: move it away first")

@@ -218,6 +218,7 @@ func (t *Tree) move(p *plan, from, to ledger.Slot, st unix.Stat_t) (m move, err 
 	if err != nil {
 		return m, err
 	}
+	m.draft.Follows = cmp.Or(m.draft.Follows, t.Ledger.Entry(from).Doc)
 	if m.draft.Cause == evidence.Renamed {
 		m.draft.Detail = ""
 		if from.Dir == to.Dir && t.table.Attested(from) { // a folder's history names nothing outside it
