@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
+	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -80,6 +82,15 @@ var scenarios = []scenario{
 	{
 		name: "restore a directory", before: []step{removing("d/e/f"), removing("d/e"), syncing},
 		steps: []step{restoring("d/e", map[string]label{"d/e/f": "f1"}), syncing},
+	},
+	{
+		name:   "restore to a time",
+		before: []step{nextSecond, patching("a", "a3"), removing("d/e/f"), removing("d/e"), writing("n", "n1"), syncing},
+		steps:  []step{rewinding(map[string]label{"a": "a2", "d/e/f": "f1", "n": noFile})},
+	},
+	{
+		name: "restore many", before: append(manyWrites()[:20], slices.Concat([]step{syncing, nextSecond, patching("a", "a3")}, manyRemovals(20), []step{syncing})...),
+		steps: []step{rewinding(manyRestored(20))}, only: "stageAll",
 	},
 	{name: "purge", steps: []step{purging("a", "a", "a1", "a2")}},
 	{name: "purge a directory", steps: []step{purging("d/e", "d/e/f", "f1")}},
@@ -299,6 +310,41 @@ func restoring(path string, sets map[string]label) step {
 				return errors.New("it has no versions")
 			}
 			_, err := versions[0].Restore(p.ctx, n)
+			return err
+		})
+	}}
+}
+
+// nextSecond lets the next batch have a later time than the last.
+var nextSecond = step{name: "wait", do: func(*process) error {
+	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
+	return nil
+}}
+
+func manyRemovals(n int) (steps []step) {
+	for i := range n {
+		steps = append(steps, removing(fmt.Sprint("n", i)))
+	}
+	return steps
+}
+
+func manyRestored(n int) map[string]label {
+	sets := map[string]label{"a": "a2"}
+	for i := range n {
+		sets[fmt.Sprint("n", i)] = label(fmt.Sprint("n", i))
+	}
+	return sets
+}
+
+// rewinding restores the whole store to just before the third version of "a".
+func rewinding(sets map[string]label) step {
+	return step{name: "restore to a time", sets: sets, attests: true, do: func(p *process) error {
+		return p.at("a", func(n protect.Name) error {
+			versions := n.Versions()
+			if len(versions) < 3 {
+				return errors.New("its versions cannot be read")
+			}
+			_, err := p.store.RestoreAt(p.ctx, ".", versions[2].Time.Add(-time.Second), protect.Unmarked(protect.RestoreOptions{}))
 			return err
 		})
 	}}

@@ -204,7 +204,7 @@ func TestRestoreOnAFullDiskRemovesNothing(t *testing.T) {
 		then, before := a.tick(), a.snapshot(".")
 		a.mv("x", "x.moved")
 		a.tick()
-		a.Fail(faulty.ENOSPCLost, parts.Always, func(c faulty.Call) bool { return c.Method == "WriteAt" && strings.Contains(c.Path, "staging") })
+		a.Fail(faulty.FullLost, parts.Always, func(c faulty.Call) bool { return c.Method == "WriteAt" && strings.Contains(c.Path, "staging") })
 		parts.Contains(t, a.restore(".", then), unix.ENOSPC.Error())
 		parts.Equal(t, "the only live copy", a.Read("x.moved"), "plain")
 		a.Faulty.Decide(nil)
@@ -238,6 +238,7 @@ func TestRestoreSharesItsSyncs(t *testing.T) {
 		t.Errorf("%d syncs for %d changes", syncs.Load(), 2*files)
 	}
 	a.Kill()
+	a.Open()
 	a.tick()
 	a.expectTree(".", before)
 
