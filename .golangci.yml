@@ -152,7 +152,7 @@ linters:
           files: ["${base-path}/protect/internal/past/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
             mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$,
-            mopsfs/protect/internal/attest$, mopsfs/protect/internal/check$, mopsfs/protect/status$]
+            mopsfs/protect/internal/attest$, mopsfs/protect/internal/attrs$, mopsfs/protect/internal/check$, mopsfs/protect/status$]
           deny: *later
         replica:
           list-mode: lax

@@ -66,6 +66,7 @@ func (m *Mount) folderContents(f protect.Folder, access protect.Access) contents
 			return set.XML(), nil
 		}),
 		"files": {access: access, names: f.Names, child: func(name string) *view { return m.presentView(f.Child(name)) }},
+		"at":    m.timesView(f, access),
 		"deleted": {
 			access: access,
 			names:  func() ([]string, error) { return f.Deleted(), nil },
@@ -195,15 +196,19 @@ func (m *Mount) versionView(name protect.Name, entry string) *view {
 	case v.Kind == evidence.KindSymlink:
 		return &view{access: access, modified: v.Attested, link: v.Link()}
 	case v.Kind == evidence.KindFile:
-		return &view{access: access, cached: true, open: func(r renderer) (source, int64, error) {
-			if !r.real {
-				return nil, access.Size, nil
-			}
-			reader, err := m.openVersion(r.ctx, v)
-			return reader, access.Size, err
-		}}
+		return &view{access: access, cached: true, open: m.versionOpener(v, access.Size)}
 	}
 	return nil
+}
+
+func (m *Mount) versionOpener(v protect.Version, size int64) func(renderer) (source, int64, error) {
+	return func(r renderer) (source, int64, error) {
+		if !r.real {
+			return nil, size, nil
+		}
+		reader, err := m.openVersion(r.ctx, v)
+		return reader, size, err
+	}
 }
 
 func (m *Mount) openVersion(ctx context.Context, v protect.Version) (*protect.Reader, error) {

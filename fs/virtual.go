@@ -21,8 +21,9 @@ import (
 
 // A view says what a virtual name is. One of its later groups is set.
 type view struct {
-	access   protect.Access
-	modified func() time.Time // nil or zero means the time in access
+	access    protect.Access
+	wholeMode bool             // access has all bits of the mode, and not only those for reading
+	modified  func() time.Time // nil or zero means the time in access
 
 	names func() ([]string, error) // a directory
 	child func(name string) *view  // nil if there is none
@@ -170,7 +171,7 @@ func (m *Mount) show(ctx context.Context, parent *gofs.Inode, name string, v *vi
 func (n *virtualNode) fill(out *fuse.Attr) {
 	a := n.view.access
 	*out = fuse.Attr{Mode: n.view.format() | a.Mode, Nlink: 1, Size: uint64(n.size), Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}}
-	if n.view.child != nil {
+	if n.view.child != nil && !n.view.wholeMode {
 		out.Mode |= a.Mode >> 2 // whoever may read may enter
 	}
 	out.SetTimes(&n.modified, &n.modified, &n.modified)

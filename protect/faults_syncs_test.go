@@ -42,7 +42,7 @@ var orderSyncs = map[string]need{
 	"tree.Flush.File, uncached":            {"save by writing", faulty.Plain, faulty.Stop, "Flush"},
 	"tree.Tree.syncFolder, a directory":    {"save by writing", faulty.Plain, faulty.Stop, ""},
 	"tree.Flush.syncNames, everything":     {"large batch", faulty.Local, faulty.Stop, ""},
-	"tree.Reader.CopyTo":                   {"restore", faulty.Plain, faulty.Stop, ""},
+	"past.Archive.stage":                   {"restore", faulty.Plain, faulty.Stop, ""},
 	"past.Restore.stageAll, everything":    {"restore many", faulty.Local, faulty.Stop, "stageAll"},
 	"protect.importing.stage":              {"import", faulty.Plain, faulty.Stop, ""},
 	"protect.importing.stage, everything":  {"import", faulty.Local, faulty.Stop, ""},

@@ -81,7 +81,7 @@ func (n Name) Folder() (Folder, bool) {
 // Access says who may read something: its evidence and status are for them.
 type Access struct {
 	Kind     evidence.Kind
-	Mode     uint32 // the read bits only
+	Mode     uint32 // the read bits only, except for a Past
 	UID, GID uint32
 	Size     int64
 	Modified unix.Timespec

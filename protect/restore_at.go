@@ -44,7 +44,7 @@ type Restored struct {
 }
 
 // RestoreAt makes a path hold what it was attested to hold at a time: a file, a
-// link, or a directory with all below it, each with its original proof. What it
+// link, or a directory with all below it, each with its proof and attributes. What it
 // replaces or removes stays in the history, and what is in no history stays where
 // it is. A name that fails holds up no other, and is counted in the error. Unless
 // that wraps ErrPending, the changes are attested when it returns.
@@ -61,8 +61,12 @@ func (s *Store) RestoreAt(ctx context.Context, path string, at time.Time, o Rest
 	// attested is refused by itself.
 	scope, there := r.Scope()
 	_, _ = Name{s, scope}.attest(ctx, SyncOptions{Progress: o.Progress})
+	if err := s.attrs.Record(ctx, scope); err != nil {
+		return Restored{}, err
+	}
 	if there && !o.unmarked && r.HasWork() {
-		out.Undo = s.past.Mark(ctx)
+		before := s.past.Mark(ctx)
+		defer func() { out.Undo = before.MarkedTime() }()
 	}
 	err = r.Run(ctx, attest.Options(o.SyncOptions))
 	out.Changes = r.Tally
@@ -101,7 +105,7 @@ func restoreFailures(r *past.Restore) error {
 	if failed == 0 {
 		return nil
 	}
-	err := fmt.Errorf("%d of its names cannot be restored", failed)
+	err := fmt.Errorf("%d of its names cannot be made as they were", failed)
 	if r.Damaged {
 		return fmt.Errorf(`%w: %w; if there is a replica, run "mopsfs fsck --repair" and restore again`, ErrTampered, err)
 	}

@@ -188,7 +188,7 @@ func (s *Store) assemble() (err error) {
 	s.renewer = renew.New(s.batcher)
 	s.keeper = retention.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
-	s.past = past.New(s.batcher, s.checker)
+	s.past = past.New(s.batcher, s.attrs, s.checker)
 	s.copier, err = replica.Open(s.batcher, news)
 	if err != nil {
 		return err

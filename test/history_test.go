@@ -29,7 +29,7 @@ func TestEveryVersionIsKept(t *testing.T) {
 	wantVersions(r, "f/c.txt", "one", "two", "two+three", "four")
 
 	r.Sh("rm -r m/d m/f; mopsfs sync m")
-	rig.Equal(t, "in a deleted folder", r.Read("m/.mops/deleted/f/deleted/c.txt/versions/1.txt"), "four")
+	rig.Equal(t, "in a deleted folder", r.Read("m/.mops/deleted/f/deleted/c.txt/versions/4.txt"), "four")
 	const old = "m/.mops/deleted/d/deleted/a.txt/versions/2.txt"
 	r.OK("verify", "--record", old+".mops.er.xml", old)
 	r.Run("fsck", "store").Want(0, "4 old versions")

@@ -34,6 +34,7 @@ type treeRestore struct {
 	// Where it is restored to: as the user gave it, and in the store.
 	dest, destInStore string
 	request           api.Request
+	headed            bool
 }
 
 func (t *treeRestore) declare(f *pflag.FlagSet) {
@@ -60,9 +61,6 @@ func (t *treeRestore) run(path, to string, toInStore []byte) (err error) {
 		return err
 	}
 	t.request = api.Request{Patience: patience, To: toInStore, Past: api.Past{At: at}}
-	if !t.asJSON {
-		fmt.Fprintf(t.stdout, "%s as it was at %s (%s)\n", text.Line(path), at.Local().Format("Mon 2006-01-02 15:04:05 MST"), at.UTC().Format(time.RFC3339))
-	}
 	terminal, _ := t.stdin.(*os.File)
 	if t.dryRun || t.yes || terminal == nil || !term.IsTerminal(int(terminal.Fd())) {
 		_, err = t.call(t.dryRun, true)
@@ -96,6 +94,7 @@ func (t *treeRestore) call(dryRun, list bool) (sum *api.Restored, err error) {
 	out, listed := bufio.NewWriter(t.stdout), 0
 	t.request.DryRun = dryRun
 	_, err = t.stores.callAt(api.RestoreAt, t.place, t.path, t.request, func(m api.Message) error {
+		t.printHeading(out)
 		if m.Restored != nil {
 			sum = m.Restored
 			return t.printSum(out, sum, listed)
@@ -124,6 +123,14 @@ func (t *treeRestore) call(dryRun, list bool) (sum *api.Restored, err error) {
 		err = flushErr
 	}
 	return sum, err
+}
+
+// printHeading says, once, which instant was meant.
+func (t *treeRestore) printHeading(out *bufio.Writer) {
+	if at := t.request.At; !t.headed && !t.asJSON {
+		fmt.Fprintf(out, "%s as it was at %s (%s)\n", text.Line(t.path), at.Local().Format("Mon 2006-01-02 15:04:05 MST"), at.UTC().Format(time.RFC3339))
+	}
+	t.headed = true
 }
 
 func (t *treeRestore) printSum(out *bufio.Writer, sum *api.Restored, listed int) error {

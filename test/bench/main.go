@@ -29,6 +29,7 @@ func main() {
 	files := flag.String("files", "100000,1000000", "store sizes to measure at; empty for none")
 	large := flag.Int("large", 10, "GiB of the large file; 0 for none")
 	writer := flag.Int("writer", 100000, "files to make while the TSA is slow; 0 for none")
+	restore := flag.Int("restore", 10000, "files to scramble and restore to a time; 0 for none")
 	flag.Parse()
 	b := bench{must(os.MkdirTemp(*parent, "mopsfs-bench-")), must(filepath.Abs(*binary))}
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // the script that is running fails, and all is cleared away
@@ -45,6 +46,9 @@ func main() {
 	}
 	if *large > 0 {
 		b.largeFile(*large)
+	}
+	if *restore > 0 {
+		b.restoreTree(*restore)
 	}
 	if *writer > 0 {
 		b.fastWriter(*writer)

@@ -29,7 +29,7 @@ func onEachDisk(t *testing.T, test func(*testing.T, archive)) {
 	parts.OnEachDisk(t, func(t *testing.T, s *parts.Store) { test(t, archive{s, t}) })
 }
 
-func (a archive) past() *past.Archive { return past.New(a.Batcher, a.Checker) }
+func (a archive) past() *past.Archive { return past.New(a.Batcher, a.Attrs, a.Checker) }
 
 // tick attests, and returns the time of that once the clock has moved on.
 func (a archive) tick() time.Time {

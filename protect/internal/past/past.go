@@ -16,6 +16,7 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/tree"
@@ -23,10 +24,11 @@ import (
 
 // An Archive is the past of one store. It is safe for concurrent use.
 type Archive struct {
-	tree    *tree.Tree
-	ledger  *ledger.Ledger
-	batcher *attest.Batcher
-	checker *check.Checker
+	tree     *tree.Tree
+	ledger   *ledger.Ledger
+	batcher  *attest.Batcher
+	recorder *attrs.Recorder
+	checker  *check.Checker
 
 	// The last answers to what a walk through the mount asks again at each step.
 	mu     sync.Mutex
@@ -43,8 +45,8 @@ type question struct {
 }
 
 // New returns the past of the store that the parts belong to.
-func New(b *attest.Batcher, c *check.Checker) *Archive {
-	return &Archive{tree: b.Tree, ledger: b.Tree.Ledger, batcher: b, checker: c}
+func New(b *attest.Batcher, r *attrs.Recorder, c *check.Checker) *Archive {
+	return &Archive{tree: b.Tree, ledger: b.Tree.Ledger, batcher: b, recorder: r, checker: c}
 }
 
 // A Moment is the tree as it was attested by some time.

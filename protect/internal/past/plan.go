@@ -30,6 +30,8 @@ type place struct {
 	failed bool // it could not be made
 	path   string
 	depth  int
+	// modeToRestore is set while it has a mode that lets this user change it.
+	modeToRestore *uint32
 }
 
 // A step is what is to be done to one name.
@@ -40,9 +42,21 @@ type step struct {
 	in   *place
 	name string
 	want Thing
-	own  *place      // of a directory that is wanted
-	from ledger.Slot // of one that is moved
+
+	// Of a directory:
+	own             *place
+	from            ledger.Slot // if it is moved
+	keepsAttributes bool
+
+	// Of a file:
+	inode   ledger.InodeID // if it had several names
+	linkTo  *step          // the one of those that is restored first
+	staged  string         // its name in staging
+	lacking error          // of its attributes
 }
+
+// inPlace reports whether the name holds what it should, attributes aside.
+func (s *step) inPlace() bool { return s.Action == "" || s.Action == status.Reset }
 
 func (s *step) slot() ledger.Slot { return ledger.Slot{Dir: s.in.id, Name: s.name} }
 
@@ -89,6 +103,7 @@ func (r *Restore) makePlan(ctx context.Context) (*plan, error) {
 	if err := p.examine(ctx); err != nil {
 		return nil, err
 	}
+	p.findHardLinks()
 	return &p.plan, r.ledger.Err()
 }
 
@@ -97,7 +112,7 @@ func (r *Restore) makePlan(ctx context.Context) (*plan, error) {
 func (p *planner) descend() error {
 	in := &place{id: p.Top().Dir, known: true, path: "."}
 	if len(p.dest) == 0 {
-		s := &step{Change: status.Change{Path: ".", Kind: evidence.KindDirectory}, in: in, want: p.source, own: in}
+		s := &step{Change: status.Change{Path: ".", Kind: evidence.KindDirectory}, in: in, want: p.source, own: in, keepsAttributes: p.copying}
 		p.dirs = append(p.dirs, s)
 		p.fill(s)
 		return nil
@@ -115,7 +130,9 @@ func (p *planner) descend() error {
 			p.dirs = append(p.dirs, s)
 		}
 	}
-	p.compare(newStep(in, p.dest[last], p.source))
+	s := newStep(in, p.dest[last], p.source)
+	p.compare(s)
+	s.keepsAttributes = p.copying && s.want.IsDir() && s.Action == "" // it may be private on purpose
 	return nil
 }
 
@@ -306,6 +323,9 @@ func (p *planner) examine(ctx context.Context) error {
 			}
 		} else if s.err == nil && s.Action != "" {
 			s.err = p.foresee(s)
+		}
+		if s.err == nil {
+			p.examineAttributes(s)
 		}
 	})
 	return ctx.Err()

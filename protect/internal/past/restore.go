@@ -144,14 +144,23 @@ func (r *Restore) ready(steps []*step) (list []*step) {
 // Run makes the changes that are planned, and drafts them. One that fails holds up
 // no other. What has a name that is to change must be attested by now, or stays.
 func (r *Restore) Run(ctx context.Context, o attest.Options) error {
-	r.progress, r.left = o, len(r.plan.steps())
+	if !r.HasWork() {
+		return nil
+	}
 	for {
+		r.progress, r.left = o, len(r.plan.steps())
 		stuck := len(r.unmovable)
+		for _, s := range slices.Concat(r.plan.dirs, r.plan.removals) {
+			if s.own != nil && s.own.known && s.err == nil {
+				r.prepareDirectory(s)
+			}
+		}
 		r.reverse(ctx, r.ready(r.plan.clear))
 		r.makeDirectories(ctx)
 		if len(r.unmovable) == stuck {
 			break
 		}
+		r.finishDirectories()
 		if err := r.Plan(ctx); err != nil { // those are copied instead
 			return err
 		}
@@ -164,6 +173,7 @@ func (r *Restore) Run(ctx context.Context, o attest.Options) error {
 		r.remove(ctx)
 	}
 	r.putFiles(ctx, r.plan.late)
+	r.finishDirectories()
 	return ctx.Err()
 }
 
@@ -237,25 +247,28 @@ const groupSize = 512
 func (r *Restore) reverse(ctx context.Context, steps []*step) {
 	for group := range slices.Chunk(steps, groupSize) {
 		if ctx.Err() == nil {
-			r.commit(ctx, group, make([]string, len(group)))
+			r.commit(ctx, group)
 		}
 	}
 }
 
-// commit takes steps through the gate, with what is staged for each.
-func (r *Restore) commit(ctx context.Context, steps []*step, staged []string) {
+// commit takes steps through the gate.
+func (r *Restore) commit(ctx context.Context, steps []*step) {
 	list := make([]tree.Reversal, len(steps))
 	for i, s := range steps {
-		list[i] = tree.Reversal{Slot: s.slot(), Staged: staged[i], Detail: restoredDetail + stamp(r.Time)}
+		list[i] = tree.Reversal{Slot: s.slot(), Staged: s.staged, Detail: restoredDetail + stamp(r.Time)}
 		if s.Action != status.Remove {
 			list[i].Target = s.want.Target
 		}
 	}
 	for i, err := range r.tree.Reverse(list) {
-		if err != nil && staged[i] != "" {
-			r.tree.Objects.Discard(staged[i])
+		s := steps[i]
+		r.end(s, err)
+		if err == nil {
+			r.lacks(s, s.lacking)
+		} else if s.staged != "" {
+			r.tree.Objects.Discard(s.staged)
 		}
-		r.end(steps[i], err)
 	}
 	r.progress.Tell(r.left)
 	if scope, _ := r.Scope(); r.tree.Pending() >= 2*tree.BatchLimit && r.batcher.Trouble() == nil {
@@ -271,10 +284,22 @@ func (r *Restore) HasWork() bool {
 	return slices.ContainsFunc(r.plan.steps(), func(s *step) bool { return s.err == nil && s.Action != status.Keep })
 }
 
-// Mark returns the time of the last attestation, once no later one can have that
-// time too. Attestations are dated to the second.
-func (a *Archive) Mark(ctx context.Context) time.Time {
-	last := a.ledger.Time(a.ledger.Last())
-	attest.Sleep(ctx, min(last.Add(time.Second).Sub(a.tree.Now()), time.Second))
-	return last
+// Mark returns the present, once nothing that is yet to be recorded can have its
+// time. Those times are to the second.
+func (a *Archive) Mark(ctx context.Context) Moment {
+	m := Moment{Archive: a, Batch: a.ledger.Last()}
+	m.Time = a.tree.Now().Truncate(time.Second)
+	if attested := a.ledger.Time(m.Batch); attested.After(m.Time) {
+		m.Time = attested
+	}
+	attest.Sleep(ctx, min(m.Time.Add(time.Second).Sub(a.tree.Now()), time.Second))
+	return m
+}
+
+// MarkedTime returns the time that leads back to a moment which Mark has returned.
+func (m Moment) MarkedTime() time.Time {
+	if found, err := m.At(m.Time); err == nil && found.Batch > m.Batch { // the attester's clock is behind
+		return m.ledger.Time(m.Batch)
+	}
+	return m.Time.UTC()
 }

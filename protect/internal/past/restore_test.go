@@ -28,14 +28,14 @@ func TestRestoreAndUndo(t *testing.T) {
 		for _, name := range []string{"same", "in-place", "d/x", "d/sub/y", "was-dir/z", "was-file"} {
 			a.Write(name, "plain "+name)
 		}
-		a.Symlink("link", "same")
+		a.Write("gone", "plain")
 		then, before, sub := a.tick(), a.snapshot("."), a.Dir("d/sub")
 
 		a.Write("in-place", "scrambled")
 		a.Write("d/x", "scrambled")
 		a.mv("d/x", "d/x.locked")
 		a.mv("d/sub", "loot")
-		for _, name := range []string{"empty", "was-dir", "was-file", "link"} {
+		for _, name := range []string{"empty", "was-dir", "was-file", "gone"} {
 			a.rm(name)
 		}
 		a.Write("was-dir", "a file")
@@ -43,7 +43,7 @@ func TestRestoreAndUndo(t *testing.T) {
 		a.Write("was-file/note", "pay")
 		later, after := a.tick(), a.snapshot(".")
 
-		parts.Equal(t, "changes", a.restore(".", then), "move d/sub/ (from loot); add d/x; remove d/x.locked; add empty/; replace in-place; add link; "+
+		parts.Equal(t, "changes", a.restore(".", then), "move d/sub/ (from loot); add d/x; remove d/x.locked; add empty/; add gone; replace in-place; "+
 			"remove was-dir; add was-dir/; add was-dir/z; remove was-file/; add was-file; remove was-file/note")
 		a.tick()
 		a.expectTree(".", before)
@@ -71,7 +71,7 @@ func (a archive) scramble(random *rand.Rand) {
 		a.Write(to, fmt.Sprint(random.Int()))
 	case op < 5 && all[to] == "":
 		a.Mkdir(to)
-	case op < 6 && all[to] == "":
+	case op < 6 && all[to] == "" && a.Disk.Inodes: // the other disk has no links
 		a.Symlink(to, fmt.Sprint(random.Int()))
 	case len(names) == 0:
 	case op < 9:

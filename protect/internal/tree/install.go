@@ -87,6 +87,8 @@ func (t *Tree) planRestore(p *plan, name string, to ledger.Slot, d drafts.Draft,
 		return unix.ENOENT
 	case err != nil:
 		return err
+	case st.Nlink > 1 && t.openForWriting(ledger.Slot{}, &st):
+		return errors.New("a hard link of it is being written: close that and try again")
 	case victim != nil && disk.IsDir(victim):
 		return unix.EISDIR
 	}
