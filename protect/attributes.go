@@ -34,7 +34,7 @@ func (n Name) warn(ctx context.Context, err error) {
 // Without a record, it keeps those of the file that it was copied from.
 func (v Version) giveAttributes(staged string) error {
 	s := v.name.store
-	a, err := s.ledger.Attributes(ledger.SubjectOf(v.name.slot, v.target))
+	a, err := s.ledger.Attributes(ledger.SubjectOf(v.slot, v.target))
 	if errors.Is(err, ledger.ErrNoAttributes) {
 		return nil
 	}
