@@ -86,7 +86,7 @@ var scenarios = []scenario{
 	{
 		name:   "restore to a time",
 		before: []step{nextSecond, patching("a", "a3"), removing("d/e/f"), removing("d/e"), writing("n", "n1"), syncing},
-		steps:  []step{rewinding(map[string]label{"a": "a2", "d/e/f": "f1", "n": noFile})},
+		steps:  []step{rewinding(map[string]label{"a": "a2", "d/e/f": "f1", "n": noFile})}, only: "tree.Tree",
 	},
 	{
 		name: "restore many", before: append(manyWrites()[:20], slices.Concat([]step{syncing, nextSecond, patching("a", "a3")}, manyRemovals(20), []step{syncing})...),

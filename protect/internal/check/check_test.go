@@ -14,6 +14,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/disk/faulty"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/past"
 	"mopsfs/protect/internal/rules"
 	parts "mopsfs/protect/internal/testparts"
 	"mopsfs/protect/status"
@@ -277,7 +278,7 @@ func TestEventsAreInOrderOfTime(t *testing.T) {
 	}
 	dir := s.Dir("d")
 	var got []string
-	for _, e := range s.Checker.Events(dir, s.Ledger.Events(dir)) {
+	for _, e := range s.Checker.Events(past.New(s.Batcher, s.Attrs, s.Checker).FolderHistory(dir)) {
 		got = append(got, fmt.Sprintf("%d %s %s v%d", e.Time.Day(), e.Op, e.Path, e.Version))
 	}
 	parts.Equal(t, "events", got, []string{"1 added d/b v1", "2 added d/a v1", "3 replaced d/b v2"})

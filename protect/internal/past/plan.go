@@ -316,11 +316,7 @@ func (p *planner) examine(ctx context.Context) error {
 	attest.InParallel(ctx, len(steps), func(i int) {
 		s := steps[i]
 		if s.err == nil && s.Action == "" && !s.want.IsDir() {
-			st, err := in.Name(s.slot())
-			if err != nil || st.Unreadable || check.Violated(st.State) {
-				s.Action, s.Reason = status.Replace, st.Reason
-				s.err = p.hasOtherCopy(s.want)
-			}
+			p.verify(in, s)
 		} else if s.err == nil && s.Action != "" {
 			s.err = p.foresee(s)
 		}
@@ -331,12 +327,22 @@ func (p *planner) examine(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// hasOtherCopy returns an error unless a damaged file can be replaced.
-func (p *planner) hasOtherCopy(t Thing) error {
-	if t.Kind == evidence.KindFile && p.tree.OnlyLive(t.Doc) && len(p.tree.Holders(t.Doc)) < 2 {
-		return objects.ErrNoBytes
+// verify plans to replace a file or link that is not what it should be, or cannot
+// be read, if there is another copy.
+func (p *planner) verify(in *check.Inspection, s *step) {
+	st, err := in.Name(s.slot())
+	if err != nil || !st.Unreadable && !check.Violated(st.State) {
+		s.err = err
+		return
 	}
-	return nil
+	s.Action, s.Reason = status.Replace, st.Reason
+	switch doc := s.want.Doc; {
+	case s.want.Kind != evidence.KindFile || !p.tree.OnlyLive(doc) || len(p.tree.Holders(doc)) > 1:
+	case st.Unreadable:
+		s.err = errors.New(st.Reason)
+	default:
+		s.err = objects.ErrNoBytes
+	}
 }
 
 // foresee returns why a step would fail, as far as that is known without reading.
