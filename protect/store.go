@@ -61,6 +61,7 @@ type Options struct {
 	ReadOnly     bool // write nothing, to the store or the home
 	Shared       bool // with ReadOnly: let other readers have it open too
 	RebuildIndex bool
+	Drill        bool         // for Clone: make a drill, even if the original is not on this machine
 	Log          *slog.Logger // nil discards
 
 	cloning   bool        // it is to get its settings from a replica

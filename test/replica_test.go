@@ -163,7 +163,9 @@ func TestDamagedReplicaIsNotUsed(t *testing.T) {
 		r.As("new-home").Run("replica", "clone", r.url, "clone").Want(1, "not brought back: a")
 		r.Sh("test ! -e clone/a; cmp clone/b store/b")
 
-		forge(rig.Must(filepath.Glob(r.Path(r.files + "/journal/*")))[0], "sha256", "sha384")
+		for _, path := range rig.Must(filepath.Glob(r.Path(r.files + "/journal*/*"))) {
+			forge(path, "sha256", "sha384")
+		}
 		r.As("third-home").Run("replica", "clone", r.url, "second-clone").Want(1, "not brought back", "journal")
 	})
 }
@@ -227,7 +229,7 @@ func TestObjectLock(t *testing.T) {
 			t.Errorf("%s could be deleted", o.Key)
 		}
 	}
-	rig.Equal(t, "objects", objects, 3)
+	rig.Equal(t, "objects", objects, 5) // a pack, and two each of the identity and the journal
 }
 
 // cutAfter passes connections on to an address, and calls cut once that many

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -25,62 +24,82 @@ func init() {
 		name: "replica add", operands: "STORE s3://BUCKET/PREFIX|DIR", min: 2, max: 2,
 		summary: "Keep a copy of a store in S3, or in a second directory",
 		details: "A mount copies in the background; otherwise this returns once all is copied. Credentials come\n" +
-			"from the AWS variables and files, for a mount from those of its process. A store has one replica:\n" +
-			"run this again to change its place or its limit.",
-		example: "mopsfs replica add ~/Archive.store s3://records/archive --endpoint https://s3.example.org",
+			"from the AWS variables and files, for a mount from those of its process. Give further replicas\n" +
+			"a --name each. Run this again to change the place or the limit of one.",
+		example: "mopsfs replica add ~/Archive.store s3://records/archive --endpoint https://s3.example.org --encrypt",
 		setup:   setupReplicaAdd,
 	})
 	register(command{
 		name: "replica clone", operands: "s3://BUCKET/PREFIX|DIR STORE", min: 2, max: 2,
 		summary: "Rebuild a store from its replica, with every version and date",
-		details: "STORE must be new or empty, and the replica becomes its own. Restore the home first, or give its\n" +
-			"roots with --trust. If it is interrupted, run it again.",
+		details: "STORE must be new or empty. Restore the home first, or give its roots with --trust. If it is\n" +
+			"interrupted, run it again. The replica becomes the new store's, unless the original is still in\n" +
+			"its place or --drill is given: then the clone is a drill, and touches neither.",
 		example: "mopsfs replica clone s3://records/archive ~/Archive.store",
 		setup:   setupReplicaClone,
 	})
 	register(command{
 		name: "replica status", operands: "STORE", min: 1, max: 1,
-		summary: "Show what the replica lacks",
-		details: "It asks the store, not the replica, and exits with 3 if anything is not yet copied.",
+		summary: "Show what each replica lacks, and when it was last checked",
+		details: "It tells what the store knows, and asks a replica only if that is more than 30 days old. It exits\n" +
+			"with 3 if anything is not yet copied, damaged or not confirmed.",
 		example: "mopsfs replica status ~/Archive",
 		setup:   setupReplicaStatus,
 	})
 	register(command{
+		name: "replica verify", operands: "STORE", min: 1, max: 1,
+		summary: "Check that each replica still holds all that was copied",
+		details: "It looks for every object, and with --deep reads and checks every byte. It exits with 1 if it finds\n" +
+			"damage, which \"mopsfs replica sync\" or a mount then mends, and with 3 if a replica is behind or\n" +
+			"cannot be checked.",
+		example: "mopsfs replica verify ~/Archive --deep",
+		setup:   setupReplicaVerify,
+	})
+	register(command{
 		name: "replica sync", operands: "STORE", min: 1, max: 1,
-		summary: "Copy now what the replica lacks",
-		details: "It exits with 0 once all that is attested is copied, and with 3 if the replica cannot be reached.",
+		summary: "Copy now what the replicas lack or have lost",
+		details: "It exits with 0 once all that is attested is there, and otherwise with 3.",
 		example: "mopsfs sync ~/Archive && mopsfs replica sync ~/Archive",
-		setup: func(s *session, _ *pflag.FlagSet) func([]string) error {
+		setup: func(s *session, f *pflag.FlagSet) func([]string) error {
+			name := nameFlag(f)
 			return func(operands []string) error {
-				done, err := s.callOne(api.Replicate, operands[0]+"/", api.Request{}, nil)
+				done, err := s.callOne(api.Replicate, operands[0]+"/", forReplica(*name), nil)
 				if err != nil {
 					return err
 				}
-				return s.printBacklog(done.Backlog)
+				return s.printBacklogs(done.Backlogs, false)
 			}
 		},
 	})
 	register(command{
 		name: "replica remove", operands: "STORE", min: 1, max: 1,
-		summary: "Stop copying to the replica",
-		details: "Versions that are in the replica alone are brought back first. What is there stays there.",
+		summary: "Stop copying to a replica",
+		details: "Versions that have left the store are brought back first. What is there stays there.",
 		example: "mopsfs replica remove ~/Archive",
 		setup: func(s *session, f *pflag.FlagSet) func([]string) error {
-			abandon := abandonFlag(f)
+			name, abandon := f.String("name", "", "the `NAME` of the replica, if there are several"), abandonFlag(f)
 			return func(operands []string) error {
-				_, err := s.callOne(api.Replica, operands[0]+"/", api.Request{Keeping: api.Keeping{Remove: true, Abandon: *abandon}}, nil)
+				_, err := s.callOne(api.Replica, operands[0]+"/", api.Request{Keeping: api.Keeping{Remove: true, ReplicaName: *name, Abandon: *abandon}}, nil)
 				return err
 			}
 		},
 	})
 }
 
-// replicaFlags declares --endpoint and --limit. The function that it returns
+func nameFlag(f *pflag.FlagSet) *string {
+	return f.String("name", "", "only the replica with this `NAME`")
+}
+
+func forReplica(name string) api.Request { return api.Request{Keeping: api.Keeping{ReplicaName: name}} }
+
+// replicaFlags declares --endpoint, --limit and --name. The function that it returns
 // gives the replica that an operand names.
 func replicaFlags(f *pflag.FlagSet) func(operand string) (api.ReplicaPlace, error) {
 	endpoint := f.String("endpoint", "", "the `URL` of the S3 service (else $AWS_ENDPOINT_URL_S3, $AWS_ENDPOINT_URL, or Amazon's)")
 	limit := f.String("limit", "", "keep at most `SIZE` of old versions in the store, such as 500M or 2G; the rest come back on read")
+	name := f.String("name", "", "call the replica `NAME`, to tell it from others")
 	return func(operand string) (p api.ReplicaPlace, err error) {
+		p.Name = *name
 		if f.Changed("limit") {
 			if p.Limit, err = parseSize(*limit); err != nil {
 				return p, err
@@ -120,31 +139,39 @@ func parseSize(value string) (int64, error) {
 
 func setupReplicaAdd(s *session, f *pflag.FlagSet) func([]string) error {
 	replica, abandon := replicaFlags(f), abandonFlag(f)
+	encrypt := f.Bool("encrypt", false, "encrypt all that goes there, under a key in the home")
 	return func(operands []string) (err error) {
 		path := operands[0]
 		to, err := replica(operands[1])
 		if err != nil {
 			return err
 		}
+		to.Encrypt = *encrypt
 		stores := s.newStores(protect.Options{})
 		defer stores.close(&err)
-		if _, err := stores.call(api.Replica, path+"/", api.Request{Keeping: api.Keeping{Replica: &to, Abandon: *abandon}}, nil); err != nil {
+		added, err := stores.call(api.Replica, path+"/", api.Request{Keeping: api.Keeping{Replica: &to, Abandon: *abandon}}, nil)
+		if err != nil {
 			return err
+		}
+		if added.Backlog.Encrypt {
+			fmt.Fprintln(s.stdout, "it is encrypted: without this home, or a copy of it, nobody can read it")
 		}
 		if len(stores.open) == 0 {
 			fmt.Fprintf(s.stdout, "copying to %s in the background; \"mopsfs replica sync\" waits for it\n", text.Line(to.URL))
+			s.warnOfLock(added.Backlog)
 			return nil
 		}
-		done, err := stores.call(api.Replicate, path+"/", api.Request{}, nil)
+		done, err := stores.call(api.Replicate, path+"/", forReplica(added.Backlog.Name), nil)
 		if err != nil {
 			return fmt.Errorf("the replica is added, but not yet filled: %w", err)
 		}
-		return s.printBacklog(done.Backlog)
+		return s.printBacklogs(done.Backlogs, false)
 	}
 }
 
 func setupReplicaClone(s *session, f *pflag.FlagSet) func([]string) error {
 	replica, addTrust := replicaFlags(f), addTrustFlag(s, f)
+	drill := f.Bool("drill", false, "only rehearse: leave the replica to the original store, which is on another machine")
 	s.policyFlag(f)
 	return func(operands []string) error {
 		from, err := replica(operands[0])
@@ -156,7 +183,7 @@ func setupReplicaClone(s *session, f *pflag.FlagSet) func([]string) error {
 			return err
 		}
 		progress := s.newProgressLine()
-		failed, err := protect.Clone(s.ctx, protect.Replica(from), store, protect.Options{Home: s.theHome}, func(done int) {
+		failed, err := protect.Clone(s.ctx, protect.Replica(from), store, protect.Options{Home: s.theHome, Drill: *drill}, func(done int) {
 			progress.show(func() string { return fmt.Sprintf("cloning, %d done", done) })
 		})
 		if progress.clear(); err != nil {
@@ -166,6 +193,9 @@ func setupReplicaClone(s *session, f *pflag.FlagSet) func([]string) error {
 			fmt.Fprintln(s.stdout, "not brought back:", text.Line(line))
 		}
 		fmt.Fprintf(s.stdout, "cloned into %s\n", text.Line(operands[1]))
+		if protect.IsDrill(store) {
+			fmt.Fprintln(s.stdout, "this is a drill, which leaves the replica to the original store; to replace that, move it away and clone again without --drill")
+		}
 		if len(failed) > 0 {
 			return exitTampered
 		}
@@ -173,71 +203,15 @@ func setupReplicaClone(s *session, f *pflag.FlagSet) func([]string) error {
 	}
 }
 
-func setupReplicaStatus(s *session, f *pflag.FlagSet) func([]string) error {
-	asJSON := f.Bool("json", false, "print one JSON object")
-	return func(operands []string) error {
-		b, err := s.backlog(operands[0])
-		switch {
-		case err != nil:
-			return err
-		case b == nil:
-			return about(operands[0], protect.ErrNoReplica)
-		case *asJSON:
-			return cmp.Or(json.NewEncoder(s.stdout).Encode(b), backlogCode(b))
-		}
-		return s.printBacklog(b)
-	}
-}
-
-// backlog returns what a store's replica lacks, or nil if it has none.
-func (s *session) backlog(path string) (_ *api.Backlog, err error) {
-	stores := s.newStores(protect.Options{ReadOnly: true, Shared: true})
-	defer stores.close(&err)
-	done, err := stores.call(api.Replica, path+"/", api.Request{}, nil)
-	return done.Backlog, err
-}
-
-func backlogCode(b *api.Backlog) error {
-	if b.Behind() || len(b.Skipped) > 0 {
-		return exitUnsettled
-	}
-	return nil
-}
-
-func (s *session) printBacklog(b *api.Backlog) error {
-	fmt.Fprintf(s.stdout, "replica: %s\n", text.Line(b.URL))
-	if b.Limit > 0 {
-		fmt.Fprintf(s.stdout, "limit: %s\n", count(int(b.Limit), "byte"))
-	}
-	if b.Behind() {
-		fmt.Fprintf(s.stdout, "not yet copied: %s, and %s of the journal\n", count(b.Versions, "version"), count(int(b.JournalBytes), "byte"))
-	} else if len(b.Skipped) == 0 {
-		fmt.Fprintln(s.stdout, "all that is attested is copied")
-	}
-	if b.Erasures > 0 {
-		fmt.Fprintf(s.stdout, "not yet erased there: %s\n", count(b.Erasures, "purged version"))
-	}
-	for _, path := range b.Skipped {
-		fmt.Fprintf(s.stdout, "not copied, since it cannot be read as it was attested: %s\n", text.Line(path))
-	}
-	if b.Reason != "" {
-		fmt.Fprintf(s.stdout, "last failure: %s\n", text.Line(b.Reason))
-	}
-	return backlogCode(b)
-}
-
-// replicaPatience is how long closing a store waits for its replica.
+// replicaPatience is how long closing a store waits for its replicas.
 const replicaPatience = 20 * time.Second
 
-// lastCopy gives the replica of a store that is about to be closed a bounded
+// lastCopy gives the replicas of a store that is about to be closed a bounded
 // time to catch up.
 func lastCopy(ctx context.Context, store *protect.Store) error {
-	if b, err := store.Backlog(); err != nil || b.Documents == 0 && b.JournalBytes == 0 && b.Erasures == 0 {
-		return nil //nolint:nilerr // there is no replica, or no telling
-	}
 	ctx, cancel := context.WithTimeout(ctx, replicaPatience)
 	defer cancel()
-	if err := store.Replicate(ctx, nil); err != nil {
+	if err := store.Replicas().CatchUp(ctx); err != nil {
 		return fmt.Errorf(`the replica is behind until the next mount or "mopsfs replica sync": %w`, err)
 	}
 	return nil

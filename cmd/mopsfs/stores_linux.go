@@ -39,7 +39,7 @@ func (s *session) newStores(o protect.Options) *stores {
 // adds any failure to *err.
 func (s *stores) close(err *error) {
 	for _, store := range s.open {
-		if b, _ := store.Backlog(); !s.options.ReadOnly && !s.checking && b.Err == nil {
+		if !s.options.ReadOnly && !s.checking {
 			if copyErr := lastCopy(s.ctx, store); copyErr != nil {
 				s.printWarning(copyErr)
 			}

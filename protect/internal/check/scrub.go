@@ -74,7 +74,7 @@ func (c *Checker) KeepScrubbing(ctx context.Context, period time.Duration, m Men
 	}
 }
 
-func (s *scrubber) file() string { return "scrubs/" + s.ledger.ID() + ".json" }
+func (s *scrubber) file() string { return "scrubs/" + s.ledger.Name() + ".json" }
 
 func (s *scrubber) save() {
 	if err := s.home.UpdateFile(s.file(), func([]byte) ([]byte, error) { return json.Marshal(s.state) }); err != nil {

@@ -47,6 +47,8 @@ type Report struct {
 	// Unreadable means that it has bad sectors, which count as damage.
 	Unreadable bool
 	LastGroup  Extent
+	// Unfinished is the last good record of what was passed over as a crash's leftover.
+	Unfinished Head
 }
 
 // Scan reads the whole journal and passes each group of good records to apply,
@@ -82,6 +84,10 @@ func (j *Journal) Scan(known Head, apply func([]Record) error) (Report, error) {
 		if err := s.flush(); err != nil {
 			return Report{}, err
 		}
+	}
+	if len(s.group) > 0 {
+		last := s.group[len(s.group)-1].head
+		s.Unfinished = Head{last.Number, bytes.Clone(last.Chain)}
 	}
 	// Losing the last record alone is damage. Losing more could be a return to
 	// an earlier state, and so could a different record.

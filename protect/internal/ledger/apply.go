@@ -206,6 +206,14 @@ func (a *applier) record(r journal.Record) {
 		}
 	case typeAttributes:
 		a.attributes(r)
+	case typeChunks:
+		if c := new(chunksRecord); decode(c) {
+			a.chunks(c)
+		}
+	case typeCutCopy:
+		if c := new(cutCopyRecord); decode(c) {
+			a.cutCopy(c, r.At)
+		}
 	case typeSettings:
 		var s Settings
 		if wire.Decode(bytes.Clone(r.Payload), &s) == nil {

@@ -58,6 +58,13 @@ type Shipment struct {
 	Through journal.Position
 	Skipped []DocID // before Through, and not as attested when their turn came
 	Erased  []DocID // no longer in the replica
+
+	Large ChunkShipment // has records of its own
+}
+
+// Empty reports whether there is nothing to record.
+func (s *Shipment) Empty() bool {
+	return len(s.Copies)+len(s.Skipped)+len(s.Erased)+len(s.Large.Chunks)+len(s.Large.Dropped)+len(s.Large.Copies) == 0 && s.Through == 0
 }
 
 // Code implements wire.Coder.
@@ -93,7 +100,7 @@ func (a *applier) shipment(s *Shipment, at journal.Position) {
 
 // Ship durably records a shipment. No batch may be in the making.
 func (l *Ledger) Ship(s *Shipment) error {
-	return l.write(l.Generation(), []journal.Record{{Type: typeShipment, Payload: wire.Encode(s)}})
+	return l.write(l.Generation(), append(s.Large.records(s.Replica), journal.Record{Type: typeShipment, Payload: wire.Encode(s)}))
 }
 
 // Copy returns where a replica has a document.
@@ -164,6 +171,12 @@ func (l *Ledger) Mend(extents []journal.Extent, fetch func(journal.Extent) ([]by
 	}
 	if !always && (report.RolledBack || report.Foreign || len(report.Damage) > 0 && len(report.Damage) >= len(l.report.Damage)) {
 		return errors.New("the replica's journal is no better than the store's, which stays as it is")
+	}
+	if always && report.Unfinished.Number > l.known().Number {
+		// A replica is sent whole groups, so this one is damaged, and its rest counts.
+		l.stateMu.Lock()
+		l.memory.Head = report.Unfinished
+		l.stateMu.Unlock()
 	}
 	return l.journal.Adopt(patched, aside)
 }

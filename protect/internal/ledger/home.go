@@ -72,12 +72,12 @@ func (h *home) read(name string) ([]byte, error) {
 }
 
 func (h *home) recall(id string) (m memory, err error) {
-	b, err := h.read(id + ".json")
+	b, err := h.read(memoryFile(id))
 	if b != nil && err == nil {
 		err = json.Unmarshal(b, &m)
 	}
 	if err != nil {
-		return m, fmt.Errorf("reading %s/%s.json (removing it gives up noticing a rollback until now): %w", h.path, id, err)
+		return m, fmt.Errorf("reading %s/%s (removing it gives up noticing a rollback until now): %w", h.path, memoryFile(id), err)
 	}
 	return m, nil
 }
@@ -85,7 +85,7 @@ func (h *home) recall(id string) (m memory, err error) {
 func (h *home) save(id string, m memory) error {
 	b, err := json.Marshal(m)
 	if err == nil {
-		err = disk.WriteFile(h.dir, id+".json", append(b, '\n'))
+		err = disk.WriteFile(h.dir, memoryFile(id), append(b, '\n'))
 	}
 	if err != nil {
 		return fmt.Errorf("recording the store's head in the home: %w", err)

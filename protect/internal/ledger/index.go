@@ -41,6 +41,12 @@ const (
 	keySummary   = 'M' // → summary. Format 1 has it under 'm', so neither program takes the other's index
 )
 
+// Likewise, for the chunks in replicas.
+const (
+	keyReplicaChunk = 'K' // replica, number → Chunk
+	keyChunkNumber  = 'N' // replica, SHA-256 → the number of that chunk, which may have been dropped
+)
+
 func key(kind byte, parts ...[]byte) []byte {
 	return slices.Concat(append([][]byte{{kind}}, parts...)...)
 }

@@ -46,6 +46,7 @@ type Ledger struct {
 	store    *disk.Store
 	home     *home
 	identity journal.Identity
+	name     string // by which the home knows the store
 	key      []byte
 	stranger bool // the home had no head for it
 	journal  *journal.Journal
@@ -128,9 +129,13 @@ func (l *Ledger) identify() (err error) {
 	if err != nil {
 		return err
 	}
+	l.name, err = l.findName(l.identity.ID)
+	if err != nil {
+		return err
+	}
 	// Files at a path where the home knows of a store should be that store.
 	var expected string
-	if len(entries) > 1 {
+	if len(entries) > 1 && !l.IsDrill() {
 		expected, err = l.home.storeAt(l.store.Path, l.identity.ID)
 		if err != nil {
 			return err
@@ -140,6 +145,7 @@ func (l *Ledger) identify() (err error) {
 		id := make([]byte, 16)
 		_, _ = rand.Read(id) // never fails
 		l.identity = journal.Identity{ID: cmp.Or(expected, hex.EncodeToString(id)), Simulation: l.options.Simulation}
+		l.name = l.identity.ID
 	}
 	switch {
 	case l.options.Simulation && !l.identity.Simulation:
@@ -147,7 +153,7 @@ func (l *Ledger) identify() (err error) {
 	case !l.options.Simulation && l.identity.Simulation && !l.store.ReadOnly:
 		return errors.New("the store is a simulation, and a real home refuses it: use the home it was made with")
 	}
-	l.memory, err = l.home.recall(l.identity.ID)
+	l.memory, err = l.home.recall(l.name)
 	l.stranger, l.usurper = l.memory.Head.Number == 0, expected != "" && expected != l.identity.ID
 	return err
 }
@@ -307,7 +313,7 @@ func (l *Ledger) update(change func(*memory)) error {
 		m.Accepted = l.accepted()
 	}
 	change(&m)
-	if err := l.home.save(l.identity.ID, m); err != nil {
+	if err := l.home.save(l.name, m); err != nil {
 		return err
 	}
 	l.stateMu.Lock()

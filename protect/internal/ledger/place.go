@@ -37,7 +37,7 @@ func (l *Ledger) placeIndex() (err error) {
 		l.place = place{Traits: l.store.Traits, parent: l.store.Private, name: "index"}
 		return nil
 	}
-	l.place = place{name: "mopsfs-index-" + l.identity.ID, outside: path}
+	l.place = place{name: "mopsfs-index-" + l.name, outside: path}
 	if !l.store.ReadOnly {
 		if err := disk.MakePath(path); err != nil {
 			return err

@@ -1,13 +1,10 @@
 package replica
 
 import (
-	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
-	"io/fs"
-	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -17,90 +14,29 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/objects"
-	"mopsfs/protect/internal/remote"
 	"mopsfs/protect/internal/rules"
 )
 
-// CloningFile marks, in its private directory, a store whose cloning is not finished.
-const CloningFile = "cloning"
-
-// A Source is a replica that a store is being cloned from.
-type Source struct{ state state }
-
-// BeginClone makes an empty store at path with the identity of the one in a
-// replica, unless an earlier try has. It stays marked until Clone has filled it.
-func BeginClone(ctx context.Context, from Place, path string) (Source, error) {
-	bucket, err := remote.Open(from.URL, from.Endpoint)
-	if err != nil {
-		return Source{}, err
-	}
-	id, identity, err := readIdentity(ctx, bucket)
-	if err != nil {
-		return Source{}, err
-	} else if identity == nil {
-		return Source{}, errors.New("there is no mopsfs replica there")
-	}
-	if err := disk.MakePath(path); err != nil {
-		return Source{}, err
-	}
-	top, err := disk.OpenDir(path)
-	if err != nil {
-		return Source{}, err
-	}
-	defer disk.Drop(top)
-	empty, err := holdsNothing(top)
-	if err != nil {
-		return Source{}, err
-	}
-	old, _ := disk.ReadFile(top, disk.PrivateName+"/"+CloningFile)
-	if !empty && !bytes.Equal(old, identity) {
-		return Source{}, fmt.Errorf("%s is not empty: clone into a new directory", path)
-	}
-	if err := disk.MakeDirs(top, disk.PrivateName); err != nil {
-		return Source{}, err
-	}
-	return Source{state{Place: from, ID: id}}, disk.In(top, disk.PrivateName, func(private disk.File) error {
-		return errors.Join(disk.WriteFile(private, CloningFile, identity), journal.Seed(private, identity))
-	})
-}
-
-// holdsNothing reports whether a directory is empty, but for what BeginClone
-// leaves if it is stopped before it has marked the store.
-func holdsNothing(top disk.File) (bool, error) {
-	entries, err := top.List()
-	if err != nil || len(entries) != 1 || entries[0].Name != disk.PrivateName {
-		return len(entries) == 0, err
-	}
-	err = disk.In(top, disk.PrivateName, func(private disk.File) error {
-		entries, err = private.List()
-		return err
-	})
-	other := func(e disk.Entry) bool { return !strings.HasPrefix(e.Name, CloningFile+".") }
-	return !slices.ContainsFunc(entries, other), err
-}
-
-// Clone fills the store that BeginClone has made, and makes the source its
-// replica. It returns what it could not bring back.
+// Clone fills the store that BeginClone has made, and unless it is a drill makes the
+// source its replica. It returns what it could not bring back.
 func (c *Copier) Clone(ctx context.Context, from Source, checker *check.Checker, progress func(done int)) (failed []string, err error) {
-	if err := c.use(from.state); err != nil {
+	others := c.sources()
+	c.cloning = true
+	k := &cloning{Copier: c, from: from, ctx: ctx, progress: progress, made: map[ledger.DirID]bool{}, proved: map[ledger.DocID]bool{}}
+	if err := k.journal(); err != nil {
 		return nil, err
 	}
-	if err := c.mendJournal(ctx, true); err != nil {
-		return nil, err
-	}
-	k := &cloning{Copier: c, replica: c.replica.Load(), ctx: ctx, progress: progress, made: map[ledger.DirID]bool{}, failed: c.ledger.Findings().List()}
 	k.in, err = checker.Inspect(ctx, check.Options{Depth: check.Read})
 	if err != nil {
 		return nil, err
 	}
 	store := c.tree.Disk
 	for _, step := range []func() error{
-		func() error { return attrs.BeginClone(c.tree) }, k.survey, k.directories,
+		func() error { return attrs.BeginClone(c.tree) }, k.survey, k.findUnrecorded, k.directories,
 		func() error { return c.ledger.Documents(0, k.document) },
-		k.attributes,
+		k.keepUnproved, k.attributes,
 		func() error { return store.SyncAll(store.Top) },
-		func() error { return c.save(&from.state) },
+		func() error { return k.keepReplicas(others) },
 		func() error { return store.Private.Remove(CloningFile, 0) },
 		func() error { return store.Private.Sync(disk.Contents) },
 	} {
@@ -111,68 +47,89 @@ func (c *Copier) Clone(ctx context.Context, from Source, checker *check.Checker,
 	return k.failed, nil
 }
 
-// MendJournal takes from the replica what the journal lacks or has wrong.
-func (c *Copier) MendJournal(ctx context.Context) error { return c.mendJournal(ctx, false) }
-
-func (c *Copier) mendJournal(ctx context.Context, anyHead bool) error {
-	return c.with(ctx, func(r *replica) error {
-		extents, err := listExtents(ctx, r.bucket, "")
-		if err != nil {
-			return err
-		}
-		fetch := func(e journal.Extent) ([]byte, error) {
-			return remote.ReadAll(ctx, r.bucket, extentKey(e.At), 0, e.Size)
-		}
-		defer c.tree.LoadRules()
-		return c.batcher.Exclusively(ctx, func() error {
-			return c.ledger.Mend(extents, fetch, objects.StagingDir+"/"+disk.TemporaryName(), objects.DamagedDir, anyHead)
-		})
-	})
-}
-
 type cloning struct {
 	*Copier
+	from     Source
 	replica  *replica
 	in       *check.Inspection
 	ctx      context.Context
 	progress func(int)
-	made     map[ledger.DirID]bool
-	packs    map[string]int64 // the size of each
-	cut      bool             // the journal's end is lost
-	done     int
-	failed   []string
+
+	damagedJournal bool
+	cut            bool // the journal's end is lost
+	made           map[ledger.DirID]bool
+	proved         map[ledger.DocID]bool // kept only if the journal is damaged
+	done           int
+	failed         []string
 }
 
 func (k *cloning) fail(path string, err error) {
 	k.failed = append(k.failed, fmt.Sprintf("%s: %v", path, err))
 }
 
-// survey looks at what the replica holds.
-func (k *cloning) survey() error {
-	extents, err := listExtents(k.ctx, k.replica.bucket, "")
+// journal brings back the journal, which then tells which replica the source is.
+func (k *cloning) journal() (err error) {
+	s := state{Place: k.from.place}
+	unknown, err := k.open(s)
 	if err != nil {
 		return err
 	}
+	end, err := k.mendJournal(k.ctx, unknown, true)
+	if err != nil {
+		return err
+	} else if end == 0 {
+		return errors.New("the replica has no journal: it was never filled, or has lost it")
+	}
+	k.failed = k.ledger.Findings().List()
 	// A store takes a broken end for what a crash left. In a replica it is a loss.
-	if n := len(extents); n > 0 && k.ledger.End() < extents[n-1].End() {
-		k.cut = true
+	k.cut = k.ledger.End() < end
+	if k.cut {
 		k.fail("the end of the journal", errors.New("the replica's copy is damaged or unfinished"))
 	}
-	packs, err := k.replica.bucket.List(k.ctx, packsFolder, "")
-	k.packs = map[string]int64{}
-	for _, pack := range packs {
-		k.packs[pack.Key] = pack.Size
+	k.damagedJournal = k.cut || k.ledger.Findings().Incomplete
+	if original := k.from.original; uint64(k.ledger.Next()) <= original.Records {
+		k.fail("the latest changes", fmt.Errorf("the replica is behind %s", original.Path))
 	}
-	return err
+	s.ID, err = k.trueID(k.ctx, k.from.found)
+	if err != nil {
+		return err
+	} else if s.ID == (ledger.ReplicaID{}) {
+		_, _ = rand.Read(s.ID[:]) // never fails
+	}
+	k.replica, err = k.open(s)
+	if err != nil {
+		return err
+	}
+	return k.setMembers([]*replica{k.replica})
 }
 
-// directories makes the directories and links, from histories that are intact.
+// survey looks at what the replica holds.
+func (k *cloning) survey() error { return k.surveyPacks(k.ctx, k.replica) }
+
+// keepReplicas tells the home of the clone's replicas.
+func (k *cloning) keepReplicas(others []*replica) error {
+	if !k.ledger.IsDrill() {
+		_ = k.look(k.ctx, k.replica) // else its first round does, and says what is wrong
+	}
+	members, err := k.join(k.replica.current(), k.from, others)
+	if err != nil {
+		return err
+	}
+	k.Copier.cloning = false
+	if len(members) == 0 {
+		k.members.Store(&members)
+		return nil
+	}
+	return k.setMembers(members)
+}
+
+// directories makes the directories and links. Damage to a directory's history is
+// reported, and costs only the names that it has taken.
 func (k *cloning) directories() error {
 	for queue := []ledger.DirID{k.ledger.Root()}; len(queue) > 0 && k.ctx.Err() == nil; queue = queue[1:] {
 		id := queue[0]
 		if st := k.in.History(evidence.KindDirectory, id); !st.Intact && k.ledger.Head(id).Length > 0 {
 			k.fail(k.tree.Path(ledger.Slot{Dir: id}), errors.New(st.Reason))
-			continue
 		}
 		k.made[id] = true
 		for name, e := range k.ledger.Entries(id) {
@@ -226,28 +183,44 @@ func (k *cloning) document(id ledger.DocID, _ journal.Position) error {
 	if k.progress != nil {
 		k.progress(k.done)
 	}
-	copy, has := k.ledger.Copy(k.replica.id, id)
+	copy, has := k.copyIn(k.replica, id)
 	if k.ledger.Purged(id) || !has && k.tree.Gone(id) {
 		return k.ctx.Err()
 	}
-	doc, err := k.ledger.Document(id)
-	if err == nil {
-		if result, _ := k.in.Verifier.Record(doc.Record, nil, k.home.Now()); !result.Intact {
-			err = errors.New(result.Reason)
-		} else if !has {
-			err = errors.New("the replica had not got it yet")
-		} else if k.packs[packKey(copy.Pack)] < copy.Offset+copy.Size {
-			err = errors.New("the replica has lost it")
-		}
-	}
-	if err == nil {
+	doc, err := k.provedDocument(id)
+	switch {
+	case err != nil:
+	case !has:
+		err = errors.New("the replica had not got it yet")
+	case k.lost(id):
+		err = errors.New("the replica has lost it")
+	default:
 		err = k.bring(doc, copy)
-		if !errors.Is(err, evidence.ErrChanged) && !errors.Is(err, fs.ErrNotExist) {
+		if !isLoss(err) {
 			return err
 		}
 	}
 	k.fail(k.tree.PathOfDocument(id), err)
 	return k.ctx.Err()
+}
+
+func (k *cloning) provedDocument(id ledger.DocID) (*ledger.Document, error) {
+	doc, err := k.ledger.Document(id)
+	if err != nil {
+		return nil, err
+	}
+	if result, _ := k.in.Verifier.Record(doc.Record, nil, k.home.Now()); !result.Intact {
+		return nil, errors.New(result.Reason)
+	}
+	if k.damagedJournal {
+		k.proved[id] = true
+	}
+	return doc, nil
+}
+
+func (k *cloning) lost(id ledger.DocID) bool {
+	damaged, _ := k.damagedDocuments(k.replica) // else reading it tells
+	return damaged[id]
 }
 
 func (k *cloning) bring(doc *ledger.Document, copy ledger.Copy) error {
@@ -274,7 +247,7 @@ func (k *cloning) bring(doc *ledger.Document, copy ledger.Copy) error {
 	switch {
 	case live:
 		return nil
-	case k.replica.current().Limit > 0:
+	case k.replica.current().Limit > 0 && !k.damagedJournal:
 		return kept.MarkAway(k.ledger.AsLastRecorded(copy))
 	}
 	name, err := kept.Download(k.ctx, doc, false)

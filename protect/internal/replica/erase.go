@@ -1,103 +1,158 @@
 package replica
 
 import (
-	"bytes"
-	"cmp"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
-	"path"
-	"slices"
 
-	"mopsfs/evidence"
+	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/objects"
 )
 
-// erasePurged replaces each pack that holds a purged document by one without.
-// It also erases what failed uploads have left, since that may hold one too.
+// erasePurged leaves in the replica nothing but what documents need that are not
+// purged. Whatever else a pack holds may be something purged: its chunks, an earlier
+// copy that was damaged, or an upload that failed. So each such pack is erased, once
+// what is needed of it is in another.
 func (p *shipping) erasePurged() error {
-	purged, tainted := p.ledger.ToErase(p.to.id), map[ledger.PackID]bool{}
+	purged := p.ledger.ToErase(p.to.id)
 	if len(purged) == 0 {
 		return nil
 	}
-	for _, doc := range purged {
-		if c, ok := p.ledger.Copy(p.to.id, doc); ok {
-			tainted[c.Pack] = true
-		}
-	}
-	var others []ledger.Copy
-	p.ledger.Copies(p.to.id, func(c ledger.Copy) {
-		if tainted[c.Pack] {
-			others = append(others, c)
-		}
-	})
-	slices.SortFunc(others, func(a, b ledger.Copy) int {
-		return cmp.Or(bytes.Compare(a.Pack[:], b.Pack[:]), cmp.Compare(a.Offset, b.Offset))
-	})
-	for _, c := range others {
-		if p.ledger.Purged(c.Doc) {
-			continue
-		}
-		if int64(p.data.Len())+c.Size > packSize {
-			if err := p.send(); err != nil {
-				return err
-			}
-		}
-		if err := p.repack(c); err != nil {
-			return fmt.Errorf("%s shares a pack with something purged, and cannot be read: %w", p.tree.PathOfDocument(c.Doc), err)
-		}
-	}
-	if err := errors.Join(p.send(), p.journal()); err != nil {
+	if err := p.surveyPacks(p.ctx, p.to); err != nil {
 		return err
 	}
-	if err := p.eraseUnused(tainted); err != nil {
+	in, err := p.inventory(p.to)
+	if err != nil {
 		return err
 	}
-	p.next.Erased = purged
-	return p.send()
-}
-
-// repack adds to the next pack a document that is in another.
-func (p *shipping) repack(c ledger.Copy) error {
-	doc, err := p.ledger.Document(c.Doc)
-	if errors.Is(err, ledger.ErrLost) {
-		return nil // nothing could verify it
-	} else if err != nil {
+	doomed, unneeded, err := p.packsWithWaste(in)
+	if err != nil {
 		return err
 	}
-	before := p.data.Len()
-	for _, content := range []evidence.Content{p.tree.Content(p.ctx, c.Doc), p.Content(p.ctx, c.Doc)} {
-		var source io.ReadCloser
-		source, err = content()
-		if err == nil {
-			_, err = p.data.ReadFrom(objects.Checked(source, doc))
-			err = errors.Join(err, source.Close())
+	packs, err := in.packs(func(id ledger.PackID) bool { return doomed[id] })
+	if err != nil {
+		return err
+	}
+	p.next.Large.Dropped = unneeded // first, so that no new copy comes to rely on them
+	if err := p.send(); err != nil {
+		return err
+	}
+	for _, pieces := range packs {
+		if err := p.repack(pieces); err != nil {
+			return err
 		}
-		if err == nil {
-			p.next.Copies = append(p.next.Copies, c)
-			return nil
-		}
-		p.data.Truncate(before)
 	}
-	return err
-}
-
-func (p *shipping) eraseUnused(tainted map[ledger.PackID]bool) error {
-	used := map[string]bool{}
-	p.ledger.Copies(p.to.id, func(c ledger.Copy) { used[packKey(c.Pack)] = !tainted[c.Pack] })
-	packs, err := p.to.bucket.List(p.ctx, packsFolder, "")
-	if err := errors.Join(err, p.ledger.Err()); err != nil {
-		return err
-	}
-	for _, o := range packs {
-		if id, err := hex.DecodeString(path.Base(o.Key)); err == nil && len(id) == len(ledger.PackID{}) && !used[o.Key] {
-			if err := p.to.bucket.Erase(p.ctx, o.Key); err != nil {
-				return err
-			}
+	for _, step := range []func() error{p.send, p.journal, p.ledger.Err} {
+		if err := step(); err != nil {
+			return err
 		}
 	}
 	p.to.forgetPack()
-	return p.to.bucket.Tidy(p.ctx, packsFolder)
+	for id := range doomed {
+		if err := p.to.bucket.Erase(p.ctx, packKey(id)); err != nil {
+			return err
+		}
+	}
+	if err := p.to.bucket.Tidy(p.ctx, packsFolder); err != nil {
+		return err
+	}
+	p.next.Erased = purged
+	return errors.Join(p.send(), p.setDamage(p.to, func(*damage) {}))
+}
+
+// packsWithWaste returns the packs that are not exactly their needed pieces, and the
+// chunks that are not needed.
+func (p *shipping) packsWithWaste(in *inventory) (map[ledger.PackID]bool, []ledger.ChunkNumber, error) {
+	sizes, err := listPacks(p.ctx, p.to.bucket)
+	if err != nil {
+		return nil, nil, err
+	}
+	used, wasteful := map[ledger.PackID]int64{}, map[ledger.PackID]bool{}
+	unneeded, err := in.walk(func(k piece) { used[k.pack] += max(0, min(k.end(), sizes[k.pack])-k.offset) })
+	for id, size := range sizes {
+		if size == 0 || used[id] != size {
+			wasteful[id] = true
+		}
+	}
+	return wasteful, unneeded, err
+}
+
+// repack moves pieces of one pack to the load. Those that are damaged are sent again
+// from the store, or if that fails move as they are: they may be all that is left.
+func (p *shipping) repack(pieces []piece) error {
+	type remnant struct {
+		piece
+		stored []byte
+		loss   error
+	}
+	var remnants []remnant
+	err := p.readPack(p.ctx, p.to, pieces, func(k piece, stored []byte, loss error) error {
+		if loss != nil || k.length > packSize {
+			remnants = append(remnants, remnant{k, stored, loss})
+			return nil
+		}
+		_, err := p.move(k, stored)
+		return err
+	})
+	if err != nil || len(remnants) == 0 {
+		return err
+	}
+	if err := p.send(); err != nil {
+		return err
+	}
+	if _, err := p.mendDocuments(); err != nil {
+		return err
+	}
+	for _, k := range remnants {
+		switch {
+		case k.length > packSize:
+			err = p.recut(k.piece)
+		case !p.inPlace(p.to, k.piece):
+		case disk.Unreadable(k.loss):
+			err = fmt.Errorf("a version that shares a pack with something purged can be read neither there nor in the store: %w", k.loss)
+		case len(k.stored) > 0:
+			err = p.moveDamaged(k.piece, k.stored)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// move adds a piece to the load, unless it has been sent again meanwhile, and
+// returns its new place.
+func (p *shipping) move(k piece, stored []byte) (piece, error) {
+	if !p.inPlace(p.to, k) {
+		return piece{}, nil
+	} else if k.number != 0 {
+		return p.addChunk(k.number, k.ref, stored)
+	}
+	copy, _ := p.ledger.Copy(p.to.id, k.doc)
+	return p.addWhole(copy, stored)
+}
+
+func (p *shipping) moveDamaged(k piece, stored []byte) error {
+	moved, err := p.move(k, append(stored, make([]byte, k.length-int64(len(stored)))...))
+	if err == nil {
+		err = p.send()
+	}
+	if err != nil {
+		return err
+	}
+	return p.markPieces(p.to, moved.pack, nil, []int64{moved.offset})
+}
+
+// recut moves a large document of format 1, which is too large to hold in memory.
+func (p *shipping) recut(k piece) error {
+	if !p.inPlace(p.to, k) {
+		return nil
+	}
+	err := p.copy(k.doc)
+	if err == nil {
+		err = p.send()
+	}
+	if err == nil && p.inPlace(p.to, k) {
+		err = fmt.Errorf("a version of %s may share a pack with something purged, and cannot be read", p.tree.PathOfDocument(k.doc))
+	}
+	return err
 }

@@ -3,29 +3,33 @@ package replica
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"slices"
 
-	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 )
 
-// bringAllBack brings back the versions that are away, unless the replica that
-// is to come has them too.
-func (c *Copier) bringAllBack(ctx context.Context, next ledger.ReplicaID, abandon bool) error {
+// bringAllBack brings back the versions that are away before a replica leaves. One
+// stays away if it can be read back from the replica that is to come, if any, or
+// from another that has a limit.
+func (c *Copier) bringAllBack(ctx context.Context, leaving, coming *replica, abandon bool) error {
 	all, err := c.tree.Objects.List()
 	if err != nil {
 		return err
 	}
+	keepers := slices.DeleteFunc(c.sources(), func(r *replica) bool { return r == leaving || r.current().Limit == 0 })
+	if coming != nil {
+		keepers = append(keepers, coming)
+	}
+	c.Forget()
 	for _, o := range all {
-		if _, has := c.ledger.Copy(next, o.Doc); has || !o.Away {
+		if !o.Away || slices.ContainsFunc(keepers, func(r *replica) bool { return c.readBack(ctx, r, o.Doc) == nil }) {
 			continue
 		}
-		if err := c.tree.Objects.BringBack(ctx, o.Doc); err != nil && (!abandon || ctx.Err() != nil) {
+		_, has := c.ledger.Copy(leaving.id, o.Doc)
+		err := c.tree.Objects.BringBack(ctx, o.Doc)
+		if err != nil && (has && !abandon || ctx.Err() != nil) {
 			// The cause is not wrapped: it is no absence of what the caller named.
 			return fmt.Errorf("a version of %s is in the replica alone, and cannot be brought back (%s); --abandon goes on without it",
 				c.tree.PathOfDocument(o.Doc), err.Error())
@@ -34,8 +38,18 @@ func (c *Copier) bringAllBack(ctx context.Context, next ledger.ReplicaID, abando
 	return nil
 }
 
-// evict lets the versions that came to objects first leave it, until the rest
-// fit the limit. Each is first read back from the replica and checked.
+// readBack reads a document from one replica, and checks it against its evidence.
+func (c *Copier) readBack(ctx context.Context, r *replica, id ledger.DocID) error {
+	doc, err := c.ledger.Document(id)
+	if err != nil {
+		return err
+	}
+	return doc.Matches(objects.Until(ctx, c.contentIn(ctx, r, id)))
+}
+
+// evict lets the versions that came to objects first leave it, until the rest fit
+// the limit. One leaves only when every replica has it, and it has just been read
+// back from this one.
 func (p *shipping) evict() error {
 	limit := p.to.current().Limit
 	if limit == 0 {
@@ -52,20 +66,13 @@ func (p *shipping) evict() error {
 		if total <= limit {
 			break
 		}
-		doc, docErr := p.ledger.Document(o.Doc)
-		if o.Away || docErr != nil || !p.copied(p.to, o.Doc) {
+		if o.Away || !p.everywhere(o.Doc) {
 			continue
 		}
-		err := doc.Matches(p.tree.Objects.RemoteContent(p.ctx, o.Doc))
-		if errors.Is(err, evidence.ErrChanged) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.ErrUnexpectedEOF) {
-			if err := p.resend(o.Doc); err != nil {
-				return err
-			}
-			continue // it leaves in the next round
-		} else if err != nil {
-			return fmt.Errorf("its copy of a version of %s: %w", p.tree.PathOfDocument(o.Doc), err)
+		if _, err := p.ledger.Document(o.Doc); err != nil {
+			continue // what cannot be checked stays
 		}
-		if err := p.tree.Objects.SendAway(o.Doc); err != nil {
+		if err := p.sendAway(o.Doc); err != nil {
 			return err
 		}
 		total -= o.Stat.Size
@@ -73,24 +80,46 @@ func (p *shipping) evict() error {
 	return err
 }
 
-// resend copies again all that shares a pack with a copy that is damaged.
-func (p *shipping) resend(damaged ledger.DocID) error {
-	if p.to.failed[damaged] {
-		return nil
+func (c *Copier) everywhere(doc ledger.DocID) bool {
+	return !slices.ContainsFunc(c.replicas(), func(r *replica) bool { return !c.copied(r, doc) })
+}
+
+// sendAway lets a version leave if it can be read back. If its copy is damaged, that
+// is sent again, and it leaves in a later round.
+func (p *shipping) sendAway(doc ledger.DocID) error {
+	err := p.readBack(p.ctx, p.to, doc)
+	if err == nil {
+		return p.tree.Objects.SendAway(doc)
+	} else if !isLoss(err) {
+		return fmt.Errorf("its copy of a version of %s: %w", p.tree.PathOfDocument(doc), err)
 	}
-	p.to.failed[damaged] = true // or a replica that damages all would be written to for ever
-	p.tree.Log.Warn("the replica's copy is damaged, and is sent again", "path", p.tree.PathOfDocument(damaged))
-	bad, _ := p.ledger.Copy(p.to.id, damaged)
-	var docs []ledger.DocID
-	p.ledger.Copies(p.to.id, func(c ledger.Copy) {
-		if c.Pack == bad.Pack {
-			docs = append(docs, c.Doc)
-		}
-	})
-	for _, doc := range slices.DeleteFunc(docs, p.tree.Gone) {
-		if err := p.copy(doc); err != nil {
-			return err
+	if err := p.findDamage(doc); err != nil {
+		return err
+	}
+	_, err = p.mendDocuments()
+	return err
+}
+
+// findDamage checks the packs that a document lies in.
+func (p *shipping) findDamage(doc ledger.DocID) error {
+	copy, _ := p.ledger.Copy(p.to.id, doc)
+	pieces, err := p.piecesOf(p.to, copy)
+	if err != nil {
+		return err
+	}
+	suspect := map[ledger.PackID]bool{}
+	for _, k := range pieces {
+		suspect[k.pack] = true
+	}
+	in, err := p.inventory(p.to)
+	if err != nil {
+		return err
+	}
+	packs, err := in.packs(func(id ledger.PackID) bool { return suspect[id] })
+	for _, pieces := range packs {
+		if err == nil {
+			err = p.readPack(p.ctx, p.to, pieces, nil)
 		}
 	}
-	return p.send()
+	return err
 }

@@ -2,29 +2,96 @@ package replica
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"mopsfs/evidence"
+	"mopsfs/protect/internal/chunk"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/remote"
 )
 
-// Content is the replica's copy of a document, unverified.
+var errNoCopy = errors.New("the replica has no copy of it")
+
+// bestFirst returns the replicas to read from: those that answer before those that
+// have not, and of those the directories first.
+func (c *Copier) bestFirst() []*replica {
+	cost := func(r *replica) (n int) {
+		s := r.current()
+		if s.Unconfirmed != "" {
+			n += 2
+		}
+		if !isDirectory(s.URL) {
+			n++
+		}
+		return n
+	}
+	all := c.sources()
+	slices.SortStableFunc(all, func(a, b *replica) int { return cmp.Compare(cost(a), cost(b)) })
+	return all
+}
+
+func (c *Copier) copyIn(r *replica, doc ledger.DocID) (ledger.Copy, bool) {
+	if copy, ok := r.salvaged[doc]; ok {
+		return copy, true
+	}
+	return c.ledger.Copy(r.id, doc)
+}
+
+// Copy returns what a replica has of a document.
+func (c *Copier) Copy(doc ledger.DocID) (ledger.Copy, bool) {
+	for _, r := range c.sources() {
+		if copy, ok := c.copyIn(r, doc); ok {
+			return copy, true
+		}
+	}
+	return ledger.Copy{}, false
+}
+
+// Content is the replicas' copy of a document, unverified. Where one replica fails
+// or is damaged, the next goes on.
 func (c *Copier) Content(ctx context.Context, doc ledger.DocID) evidence.Content {
 	return func() (io.ReadCloser, error) {
-		r := c.replica.Load()
-		if r == nil {
+		all := c.bestFirst()
+		if len(all) == 0 {
 			return nil, fmt.Errorf("it is in a replica alone, and %w", ErrNoReplica)
 		}
-		copy, ok := c.ledger.Copy(r.id, doc)
+		holders := slices.DeleteFunc(all, func(r *replica) bool {
+			_, has := c.copyIn(r, doc)
+			return !has
+		})
+		switch len(holders) {
+		case 0:
+			return nil, errNoCopy
+		case 1:
+			return c.contentIn(ctx, holders[0], doc)()
+		}
+		r := &relay{Copier: c, ctx: ctx, doc: doc, holders: holders}
+		if err := r.next(); err != nil {
+			return nil, err
+		}
+		return r, nil
+	}
+}
+
+// contentIn is one replica's copy of a document. Only its chunks are checked.
+func (c *Copier) contentIn(ctx context.Context, r *replica, doc ledger.DocID) evidence.Content {
+	return func() (io.ReadCloser, error) {
+		copy, ok := c.copyIn(r, doc)
 		switch {
 		case !ok:
-			return nil, errors.New("the replica has no copy of it")
+			return nil, errNoCopy
 		case copy.Size == 0:
 			return evidence.Bytes(nil)()
+		case copy.Cut():
+			pieces, err := c.piecesOf(r, copy)
+			if err != nil {
+				return nil, err
+			}
+			return &chunkReader{Copier: c, replica: r, from: pieceReader{ctx: ctx, bucket: r.bucket}, pieces: pieces}, nil
 		case copy.Size > packSize:
 			return r.bucket.Get(ctx, packKey(copy.Pack), copy.Offset, copy.Size)
 		}
@@ -36,51 +103,194 @@ func (c *Copier) Content(ctx context.Context, doc ledger.DocID) evidence.Content
 	}
 }
 
-// Copy returns what the replica has of a document.
-func (c *Copier) Copy(doc ledger.DocID) (ledger.Copy, bool) {
-	if r := c.replica.Load(); r != nil {
-		return c.ledger.Copy(r.id, doc)
-	}
-	return ledger.Copy{}, false
+// A relay reads a document that several replicas have. It passes on only bytes that
+// have been checked, so that another replica can go on where one has failed.
+type relay struct {
+	*Copier
+	ctx     context.Context
+	doc     ledger.DocID
+	holders []*replica // that have not been tried
+
+	source  io.ReadCloser
+	done    int64
+	failure error
 }
 
-// Forget drops what is cached.
-func (c *Copier) Forget() {
-	if r := c.replica.Load(); r != nil {
-		r.forgetPack()
+func (r *relay) next() error {
+	for ; len(r.holders) > 0 && r.ctx.Err() == nil; r.holders = r.holders[1:] {
+		err := r.open(r.holders[0])
+		if err == nil {
+			r.holders = r.holders[1:]
+			return nil
+		}
+		r.fail(err)
 	}
+	return cmp.Or(r.ctx.Err(), r.failure)
+}
+
+func (r *relay) open(from *replica) error {
+	if copy, _ := r.copyIn(from, r.doc); !copy.Cut() {
+		if err := r.readBack(r.ctx, from, r.doc); err != nil {
+			return err
+		}
+	}
+	source, err := r.contentIn(r.ctx, from, r.doc)()
+	if err != nil {
+		return err
+	}
+	r.source = source
+	if chunks, ok := source.(*chunkReader); ok {
+		chunks.skip(r.done)
+		return nil
+	}
+	_, err = io.CopyN(io.Discard, source, r.done)
+	return err
+}
+
+// fail keeps the error to give if all fail. While one replica could not be asked,
+// the document is not known to be lost.
+func (r *relay) fail(err error) {
+	_ = r.Close() // it has failed already
+	if r.failure == nil || isLoss(r.failure) {
+		r.failure = err
+	}
+}
+
+func (r *relay) Read(p []byte) (int, error) {
+	for r.source != nil || r.next() == nil {
+		n, err := r.source.Read(p)
+		r.done += int64(n)
+		if err == nil || err == io.EOF { //nolint:errorlint // one that wraps it is a failure
+			return n, err
+		}
+		r.fail(err)
+		if n > 0 {
+			return n, nil
+		}
+	}
+	return 0, r.next()
+}
+
+func (r *relay) Close() (err error) {
+	if r.source != nil {
+		err = r.source.Close()
+	}
+	r.source = nil
+	return err
+}
+
+// A chunkReader puts a large document together, and checks each chunk.
+type chunkReader struct {
+	*Copier
+	replica *replica
+	from    pieceReader
+	pieces  []piece
+
+	discard int64  // bytes to leave out of the next piece
+	zeros   int64  // left of a hole
+	data    []byte // left of a chunk
+	buffer  []byte
+}
+
+// skip leaves out the first n bytes, without reading the chunks that they fill.
+func (r *chunkReader) skip(n int64) {
+	for len(r.pieces) > 0 && r.pieces[0].ref.Size > 0 && r.pieces[0].ref.Size <= n {
+		n, r.pieces = n-r.pieces[0].ref.Size, r.pieces[1:]
+	}
+	r.discard = n
+}
+
+func (r *chunkReader) Read(p []byte) (int, error) {
+	for r.zeros == 0 && len(r.data) == 0 {
+		if len(r.pieces) == 0 {
+			return 0, io.EOF
+		}
+		if err := r.load(); err != nil {
+			return 0, err
+		}
+		r.pieces, r.discard = r.pieces[1:], 0
+	}
+	if r.zeros > 0 {
+		n := int(min(r.zeros, int64(len(p))))
+		clear(p[:n])
+		r.zeros -= int64(n)
+		return n, nil
+	}
+	n := copy(p, r.data)
+	r.data = r.data[n:]
+	return n, nil
+}
+
+func (r *chunkReader) load() error {
+	p := r.pieces[0]
+	if p.isHole() {
+		r.zeros = p.ref.Size - r.discard
+		return nil
+	} else if p.length > chunk.MaxEncoded {
+		return evidence.ErrChanged
+	}
+	stored, err := r.from.read(r.pieces)
+	if isLoss(err) {
+		now, ok := r.ledger.Chunk(r.replica.id, p.number)
+		if ok && chunkPiece(now) != p { // a purge has moved it meanwhile
+			stored, err = r.from.read([]piece{chunkPiece(now)})
+		}
+	}
+	if err == nil {
+		r.buffer, err = decode(r.buffer, stored, p)
+	}
+	if err == nil {
+		r.data = r.buffer[r.discard:]
+	}
+	return err
+}
+
+func (r *chunkReader) Close() error {
+	r.from.close()
+	return nil
+}
+
+// A cachedPack is the last pack that a small document was read from.
+type cachedPack struct {
+	id    ledger.PackID
+	whole bool   // all of it has been asked for
+	data  []byte // what came of that
 }
 
 // small reads a document that shares its pack. The second one that is wanted
 // from a pack brings all of it, since then the rest will be wanted too.
 func (r *replica) small(ctx context.Context, c ledger.Copy) ([]byte, error) {
 	r.mu.Lock()
-	again, data := r.pack.id == c.Pack, r.pack.data
-	if !again {
-		r.pack.id, r.pack.data, data = c.Pack, nil, nil
+	cached := r.pack
+	if cached.id != c.Pack {
+		r.pack = cachedPack{id: c.Pack}
 	}
 	r.mu.Unlock()
-	if again && data == nil {
-		whole, err := r.bucket.Get(ctx, packKey(c.Pack), 0, packSize)
-		if err != nil {
+	if cached.id == c.Pack && !cached.whole {
+		data, err := readRange(ctx, r.bucket, packKey(c.Pack), 0, packSize)
+		if err != nil && !isLoss(err) { // a bad sector spares what is behind it
 			return nil, err
 		}
-		data, err = io.ReadAll(io.LimitReader(whole, packSize))
-		if err := errors.Join(err, whole.Close()); err != nil {
-			return nil, err
-		}
+		cached = cachedPack{c.Pack, true, data}
 		r.mu.Lock()
-		r.pack.id, r.pack.data = c.Pack, data
+		r.pack = cached
 		r.mu.Unlock()
 	}
-	if c.Offset+c.Size <= int64(len(data)) {
-		return bytes.Clone(data[c.Offset:][:c.Size]), nil
+	if cached.id == c.Pack && c.Offset+c.Size <= int64(len(cached.data)) {
+		return bytes.Clone(cached.data[c.Offset:][:c.Size]), nil
 	}
-	return remote.ReadAll(ctx, r.bucket, packKey(c.Pack), c.Offset, c.Size)
+	return readRange(ctx, r.bucket, packKey(c.Pack), c.Offset, c.Size)
 }
 
 func (r *replica) forgetPack() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.pack.id, r.pack.data = ledger.PackID{}, nil
+	r.pack = cachedPack{}
+}
+
+// Forget drops what is cached.
+func (c *Copier) Forget() {
+	for _, r := range c.sources() {
+		r.forgetPack()
+	}
 }

@@ -1,23 +1,26 @@
-// Package replica keeps a second copy of a store, in a bucket or a directory.
+// Package replica keeps further copies of a store, in buckets or directories.
 //
-// The copy is the journal, byte for byte, and the documents in packs. A pack goes
-// up before the stretch of the journal that tells of it, so whatever the replica's
-// journal says is there, is (ship.go). Nothing that comes back from it is believed
-// before it matches its evidence, whether it is one version (fetch.go) or a whole
-// store (clone.go).
+// A replica holds the journal, byte for byte and twice (extents.go), and the
+// documents in packs: small ones whole, large ones as chunks that versions share
+// (ship.go). A pack goes up before the stretch of the journal that tells of it.
+// All of that may be encrypted (encrypt.go).
 //
-// Where the replica is, and how far it has got, is kept in the home: whoever can
-// write the store must not be able to send it elsewhere.
+// The journal says what was sent, and looking says what is still there (verify.go).
+// Whatever is not gets sent again. Nothing that comes back is believed before it
+// matches its evidence, whether it is one version (fetch.go) or a whole store
+// (clone.go).
+//
+// Where the replicas are, and what was found there, is kept in the home: whoever
+// can write the store must not be able to send it elsewhere.
 package replica
 
 import (
-	"bytes"
+	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,7 +28,6 @@ import (
 
 	"mopsfs/ca"
 	"mopsfs/protect/internal/attest"
-	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/remote"
@@ -37,15 +39,12 @@ type Place struct {
 	URL      string `json:"url"`
 	Endpoint string `json:"endpoint,omitempty"`
 	Limit    int64  `json:"limit,omitempty"`
+	Name     string `json:"name,omitempty"`
+	Encrypt  bool   `json:"encrypt,omitempty"`
 }
 
-// The names in a replica. The identity is its ID, in hexadecimal on one line,
-// and then the store's.
-const (
-	identityKey   = "identity"
-	journalFolder = "journal"
-	packsFolder   = "packs"
-)
+// DefaultName is that of a replica which was given none.
+const DefaultName = "default"
 
 // The errors of package protect.
 var (
@@ -53,27 +52,61 @@ var (
 	ErrOtherWriter = errors.New("another store, or another copy of this one, writes to the replica: give each a prefix of its own")
 )
 
-// state is the file in the home.
+// A state is what the home knows of one replica. Its maps and slices are replaced,
+// never changed.
 type state struct {
 	Place
-	ID      ledger.ReplicaID `json:"id"`
-	Shipped journal.Extent   `json:"shipped"` // the last that the replica is known to have
+	ID       ledger.ReplicaID `json:"id"`
+	KeyCheck string           `json:"key_check,omitempty"` // tells whether the home still has the key
+	Borrowed bool             `json:"borrowed,omitempty"`  // it is another store's, and a drill only reads it
+	Lock     remote.Lock      `json:"lock,omitempty"`
+
+	Shipped journal.Extent `json:"shipped"`          // the last that the replica is known to have
+	Spared  bool           `json:"spared,omitempty"` // it has had all of the journal twice; format 1 has it once
+
+	Checked     time.Time  `json:"checked,omitzero"`      // when all objects were last looked for
+	Reread      time.Time  `json:"reread,omitzero"`       // when the last whole reading of them began
+	Scrub       scrubState `json:"scrub,omitzero"`        // how far a mount's reading has got
+	Damage      damage     `json:"damage,omitzero"`       // what those have found
+	Unconfirmed string     `json:"unconfirmed,omitempty"` // why it could not be reached or recognised
+	Failure     string     `json:"failure,omitempty"`     // why the last round failed
+	Behind      time.Time  `json:"behind_since,omitzero"`
 }
 
-// A replica is a store's replica, opened.
-type replica struct {
-	bucket remote.Bucket
-	id     ledger.ReplicaID
-	failed map[ledger.DocID]bool // could not be copied, and are not tried unasked; guarded by busy
+// stateFile is the file in the home. The first replica lies at its top, as the
+// only one does in format 1.
+type stateFile struct {
+	state
+	Others []state `json:"others,omitempty"`
+}
 
-	mu     sync.Mutex
-	state  state
-	err    error     // why the last round failed
-	behind time.Time // since when it has lacked something
-	pack   struct {  // the last small one that was read whole
-		id   ledger.PackID
-		data []byte
-	}
+// A replica is one of a store's replicas, opened.
+type replica struct {
+	bucket remote.Bucket // as it is after decryption
+	id     ledger.ReplicaID
+	name   string
+	// salvaged is where a clone has found documents that the journal does not place.
+	salvaged map[ledger.DocID]ledger.Copy
+
+	life   context.Context // ends when it is removed or replaced
+	retire context.CancelFunc
+	news   chan struct{} // holds a token when there may be something to do
+	busy   chan struct{} // holds a token while something is done to it
+
+	verifying atomic.Int32 // while someone waits to hear of damage, a mount does not mend it
+
+	// These are guarded by busy.
+	tried   map[ledger.DocID]bool // were sent again or failed, and are not tried again unasked
+	recheck bool                  // the next round is to look for all objects
+	gaveUp  bool                  // the last round was asked for, and failed
+
+	mu        sync.Mutex
+	state     state
+	err       error                 // the state's Failure, if it is from this run
+	started   time.Time             // of the round under way
+	interrupt context.CancelFunc    // ends the work that has the token
+	damaged   map[ledger.DocID]bool // what the state's Damage hits; nil until that is worked out
+	pack      cachedPack
 }
 
 func (r *replica) current() state {
@@ -82,217 +115,201 @@ func (r *replica) current() state {
 	return r.state
 }
 
-// A Copier looks after a store's replica, if it has one. It is safe for concurrent use.
+func raise(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
+
+// A Copier looks after a store's replicas. It is safe for concurrent use.
 type Copier struct {
 	batcher *attest.Batcher
 	tree    *tree.Tree
 	ledger  *ledger.Ledger
 	home    *ca.Home
 
-	replica atomic.Pointer[replica]
-	busy    chan struct{} // holds a token while something is done to the replica
-	news    chan struct{} // holds a token when there may be something to copy
+	members  atomic.Pointer[[]*replica]
+	changing sync.Mutex    // held to add, replace or remove one
+	saving   sync.Mutex    // held to write the file in the home
+	cloning  bool          // the home is not told of anything yet
+	news     chan struct{} // holds a token when there may be something to copy
 }
 
 // Open returns the Copier of the store that b makes batches for. Whoever writes to
 // the journal puts a token into news, which has room for one. It uses no network.
 func Open(b *attest.Batcher, news chan struct{}) (*Copier, error) {
-	c := &Copier{batcher: b, tree: b.Tree, ledger: b.Tree.Ledger, home: b.Home(), busy: make(chan struct{}, 1), news: news}
+	c := &Copier{batcher: b, tree: b.Tree, ledger: b.Tree.Ledger, home: b.Home(), news: news}
 	data, err := c.home.ReadFile(c.file())
-	var saved *state
+	var saved *stateFile
 	if len(data) > 0 {
 		err = json.Unmarshal(data, &saved)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reading %s in the home: %w", c.file(), err)
-	} else if saved == nil {
-		return c, nil
 	}
-	return c, c.use(*saved)
+	var members []*replica
+	if saved != nil {
+		for _, s := range append([]state{saved.state}, saved.Others...) {
+			r, err := c.open(s)
+			if err != nil {
+				return nil, err
+			}
+			members = append(members, r)
+		}
+	}
+	c.members.Store(&members)
+	return c, nil
 }
 
-// Has reports whether the store has a replica.
-func (c *Copier) Has() bool { return c.replica.Load() != nil }
-
-func (c *Copier) file() string { return "replicas/" + c.ledger.ID() + ".json" }
-
-func (c *Copier) save(s *state) error {
-	return c.home.UpdateFile(c.file(), func([]byte) ([]byte, error) { return json.Marshal(s) })
-}
-
-func (c *Copier) use(s state) error {
+func (c *Copier) open(s state) (*replica, error) {
 	bucket, err := remote.Open(s.URL, s.Endpoint)
 	if err != nil {
+		return nil, err
+	}
+	if s.Encrypt {
+		sealed := encrypt(bucket, c.home, s.KeyCheck)
+		bucket, s.KeyCheck = sealed, cmp.Or(s.KeyCheck, sealed.check)
+	}
+	s.Name = cmp.Or(s.Name, DefaultName)
+	r := &replica{
+		bucket: bucket, id: s.ID, name: s.Name, state: s,
+		news: make(chan struct{}, 1), busy: make(chan struct{}, 1), tried: map[ledger.DocID]bool{},
+	}
+	r.life, r.retire = context.WithCancel(context.Background())
+	return r, nil
+}
+
+// sources returns the replicas that can be read from.
+func (c *Copier) sources() []*replica { return slices.Clone(*c.members.Load()) }
+
+// replicas returns those that are written to.
+func (c *Copier) replicas() []*replica {
+	return slices.DeleteFunc(c.sources(), func(r *replica) bool { return r.current().Borrowed })
+}
+
+// named returns the replica with a name, or for no name all. It fails if there is none.
+func (c *Copier) named(name string) ([]*replica, error) {
+	all := c.replicas()
+	if len(all) == 0 {
+		return nil, ErrNoReplica
+	} else if name == "" {
+		return all, nil
+	}
+	if i := slices.IndexFunc(all, func(r *replica) bool { return r.name == name }); i >= 0 {
+		return all[i : i+1], nil
+	}
+	return nil, fmt.Errorf("the store has no replica named %q, only %s", name, names(all))
+}
+
+func names(replicas []*replica) string {
+	var list []string
+	for _, r := range replicas {
+		list = append(list, r.name)
+	}
+	return strings.Join(list, ", ")
+}
+
+// title is what a message calls a replica.
+func (c *Copier) title(r *replica) string {
+	if len(c.sources()) == 1 {
+		return "the replica"
+	}
+	return "the replica " + r.name
+}
+
+// Has reports whether the store has a replica to read from.
+func (c *Copier) Has() bool { return len(c.sources()) > 0 }
+
+func (c *Copier) file() string { return "replicas/" + c.ledger.Name() + ".json" }
+
+// write tells the home of replicas. The caller holds c.saving.
+func (c *Copier) write(members []*replica) error {
+	if c.cloning || c.tree.Disk.ReadOnly {
+		return nil
+	}
+	var file *stateFile
+	for _, r := range members {
+		if file == nil {
+			file = &stateFile{state: r.current()}
+		} else {
+			file.Others = append(file.Others, r.current())
+		}
+	}
+	return c.home.UpdateFile(c.file(), func([]byte) ([]byte, error) { return json.Marshal(file) })
+}
+
+// setMembers durably makes these the store's replicas.
+func (c *Copier) setMembers(members []*replica) error {
+	c.saving.Lock()
+	defer c.saving.Unlock()
+	if err := c.write(members); err != nil {
 		return err
 	}
-	c.replica.Store(&replica{bucket: bucket, id: s.ID, state: s, failed: map[ledger.DocID]bool{}})
-	select {
-	case c.news <- struct{}{}:
-	default:
-	}
+	c.members.Store(&members)
+	raise(c.news)
 	return nil
 }
 
-// readIdentity returns a replica's ID and its store's identity, which is nil if
-// there is no replica yet.
-func readIdentity(ctx context.Context, b remote.Bucket) (id ledger.ReplicaID, store []byte, err error) {
-	objects, err := b.List(ctx, "", "")
-	for _, o := range objects {
-		if o.Key != identityKey {
-			continue
-		}
-		data, err := remote.ReadAll(ctx, b, o.Key, 0, min(o.Size, 512))
-		if err != nil {
-			return id, nil, err
-		}
-		var raw []byte
-		first, store, _ := bytes.Cut(data, []byte("\n"))
-		if _, err := fmt.Sscanf(string(first), "mopsfs replica %x", &raw); err != nil || len(raw) != len(id) || len(store) == 0 {
-			return id, nil, errors.New(`it has an object named "identity" that is not a mopsfs replica's`)
-		}
-		return ledger.ReplicaID(raw), store, nil
+// update changes a replica's state, and tells the home if that makes a difference.
+func (c *Copier) update(r *replica, change func(*state)) error {
+	r.mu.Lock()
+	before, _ := json.Marshal(r.state) // never fails
+	change(&r.state)
+	after, _ := json.Marshal(r.state)
+	r.mu.Unlock()
+	if string(before) == string(after) {
+		return nil
 	}
-	return id, nil, err
+	c.saving.Lock()
+	defer c.saving.Unlock()
+	return c.write(c.sources())
 }
 
-// Set is protect.Store.SetReplica.
-func (c *Copier) Set(ctx context.Context, p Place, abandon bool) error {
-	if c.tree.Disk.ReadOnly {
-		return disk.ErrReadOnly
-	}
-	bucket, err := remote.Open(p.URL, p.Endpoint)
-	if err != nil {
-		return err
-	}
-	if store := c.tree.Disk.Path; !strings.HasPrefix(p.URL, "s3://") {
-		if disk.Within(p.URL, store) || disk.Within(store, p.URL) {
-			return errors.New("a replica cannot lie inside its store, or the store inside it")
-		}
-		if err := disk.MakePath(filepath.Clean(p.URL)); err != nil {
-			return err
-		}
-	}
-	return c.alone(ctx, func() error {
-		id, theirs, err := readIdentity(ctx, bucket)
-		if old := c.replica.Load(); err == nil && old != nil && old.id != id {
-			err = c.bringAllBack(ctx, id, abandon)
-		}
-		switch {
-		case err != nil:
-		case theirs == nil:
-			id, err = c.claim(ctx, bucket)
-		default:
-			err = c.rejoin(ctx, bucket, theirs)
-		}
-		s := state{Place: p, ID: id}
-		if err == nil {
-			err = c.save(&s)
-		}
-		if err != nil {
-			return err
-		}
-		return c.use(s)
-	})
-}
-
-// claim makes an empty place a replica of the store.
-func (c *Copier) claim(ctx context.Context, bucket remote.Bucket) (id ledger.ReplicaID, err error) {
-	for _, folder := range []string{journalFolder, packsFolder} {
-		if objects, err := bucket.List(ctx, folder, ""); err != nil {
-			return id, err
-		} else if len(objects) > 0 {
-			return id, fmt.Errorf("it holds %q, and is no replica: name a new directory or prefix", objects[0].Key)
-		}
-	}
-	_, _ = rand.Read(id[:]) // never fails
-	identity := fmt.Appendf(nil, "mopsfs replica %x\n%s", id, c.ledger.Journal().Identity())
-	err = bucket.Put(ctx, identityKey, bytes.NewReader(identity), int64(len(identity)))
-	if errors.Is(err, remote.ErrExists) {
-		err = ErrOtherWriter
-	}
-	return id, err
-}
-
-// rejoin checks that a replica with the given store's identity is this store's.
-func (c *Copier) rejoin(ctx context.Context, bucket remote.Bucket, identity []byte) error {
-	if !c.ledger.Journal().Is(identity) {
-		return ErrOtherWriter
-	}
-	_, err := c.catchUp(ctx, bucket, journal.Extent{})
-	if errors.Is(err, ErrOtherWriter) && len(c.ledger.Findings().List()) > 0 {
-		return nil // it is being named so that it can repair the store
+// Doubt forgets how much of the journal the replicas have, which may be another journal's.
+func (c *Copier) Doubt() (err error) {
+	for _, r := range c.replicas() {
+		err = errors.Join(err, c.update(r, func(s *state) { s.Shipped = journal.Extent{} }))
 	}
 	return err
 }
 
-// Remove is protect.Store.RemoveReplica.
-func (c *Copier) Remove(ctx context.Context, abandon bool) error {
-	return c.with(ctx, func(*replica) error {
-		if err := c.bringAllBack(ctx, ledger.ReplicaID{}, abandon); err != nil {
-			return err
-		}
-		if err := c.save(nil); err != nil {
-			return err
-		}
-		c.replica.Store(nil)
-		return nil
-	})
-}
+var errRetired = errors.New("it has been removed or changed meanwhile")
 
-// alone runs work while nothing else uses or changes the replica.
-func (c *Copier) alone(ctx context.Context, work func() error) error {
+// alone runs work while nothing else is done to the replica.
+func (r *replica) alone(ctx context.Context, work func(context.Context) error) error {
 	select {
-	case c.busy <- struct{}{}:
+	case r.busy <- struct{}{}:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	defer func() { <-c.busy }()
-	return work()
-}
-
-func (c *Copier) with(ctx context.Context, work func(*replica) error) error {
-	return c.alone(ctx, func() error {
-		if r := c.replica.Load(); r != nil {
-			return work(r)
-		}
-		return ErrNoReplica
-	})
-}
-
-// setShipped notes how much of the journal the replica is known to have.
-func (c *Copier) setShipped(r *replica, e journal.Extent) error {
+	defer func() { <-r.busy }()
+	if r.life.Err() != nil {
+		return errRetired
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.state.Shipped == e {
-		return nil
-	}
-	r.state.Shipped = e
-	return c.save(&r.state)
+	r.interrupt = cancel
+	r.mu.Unlock()
+	return work(ctx)
 }
 
-// Doubt forgets how much of the journal the replica has, which may be another journal's.
-func (c *Copier) Doubt() error {
-	if r := c.replica.Load(); r != nil {
-		return c.setShipped(r, journal.Extent{})
-	}
-	return nil
-}
-
-// Run copies whatever is new, a moment after it comes, until ctx ends.
-func (c *Copier) Run(ctx context.Context) {
-	for pause := time.Second; ctx.Err() == nil; attest.Sleep(ctx, pause) {
-		err := c.Replicate(ctx, nil, false)
-		if err != nil && !errors.Is(err, ErrNoReplica) {
-			if pause == time.Second && ctx.Err() == nil {
-				c.tree.Log.Warn("the replica is behind, and will be tried again", "reason", err.Error())
-			}
-			pause = min(2*pause, 30*time.Second)
-			continue
+// seize interrupts what is being done to the replica, which may hang, and keeps
+// all else from it until release is called.
+func (r *replica) seize(ctx context.Context) (release func(), err error) {
+	for {
+		r.mu.Lock()
+		if r.interrupt != nil {
+			r.interrupt()
 		}
-		pause = time.Second
+		r.mu.Unlock()
 		select {
+		case r.busy <- struct{}{}:
+			return func() { <-r.busy }, nil
 		case <-ctx.Done():
-		case <-c.news:
+			return nil, ctx.Err()
+		case <-time.After(100 * time.Millisecond): // other work has come first
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"mopsfs/protect/internal/disk/faulty"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/remote"
 	"mopsfs/protect/internal/replica"
 	parts "mopsfs/protect/internal/testparts"
 )
@@ -37,10 +38,15 @@ func newPair(t *testing.T) *pair {
 func (p *pair) limit(bytes int64) {
 	p.t.Helper()
 	p.place.Limit = bytes
-	parts.Must(p.t, p.Copier.Set(p.t.Context(), p.place, false))
+	parts.Must(p.t, set(p.t, p.Store, p.place))
 }
 
-func (p *pair) try() error { return p.Copier.Replicate(p.t.Context(), nil, true) }
+func set(t *testing.T, s *parts.Store, place replica.Place) error {
+	_, err := s.Copier.Set(t.Context(), place, false)
+	return err
+}
+
+func (p *pair) try() error { return p.Copier.Sync(p.t.Context(), "", nil) }
 
 func (p *pair) replicate() {
 	p.t.Helper()
@@ -49,9 +55,9 @@ func (p *pair) replicate() {
 
 func (p *pair) backlog() replica.Backlog {
 	p.t.Helper()
-	b, err := p.Copier.Backlog()
+	all, err := p.Copier.Backlogs(p.place.Name)
 	parts.Must(p.t, err)
-	return b
+	return all[0]
 }
 
 func (p *pair) where(doc ledger.DocID) drafts.Where {
@@ -95,7 +101,7 @@ func (p *pair) clone() (*parts.Store, []string) {
 	var source replica.Source
 	for range 2 { // a clone that has failed can be begun again
 		var err error
-		source, err = replica.BeginClone(p.t.Context(), p.place, path)
+		source, err = replica.BeginClone(p.t.Context(), p.Home.Home, p.place, path, false)
 		parts.Must(p.t, err)
 	}
 	clone := parts.At(p.t, p.Home, path)
@@ -114,10 +120,11 @@ func TestBacklogAndStatusFollowTheCopying(t *testing.T) {
 	}
 	parts.Equal(t, "the status", p.Expect("a", evidence.Protected).Replica, "not yet copied")
 	done := 0
-	parts.Must(t, p.Copier.Replicate(t.Context(), func(n int) { done = n }, true))
+	parts.Must(t, p.Copier.Sync(t.Context(), "", func(n int) { done = n }))
 	parts.Equal(t, "progress", done, 2)
 	p.Reopen()
-	parts.Equal(t, "the backlog", p.backlog(), replica.Backlog{Place: p.place})
+	place := replica.Place{URL: p.place.URL, Name: replica.DefaultName}
+	parts.Equal(t, "the backlog", p.backlog(), replica.Backlog{Place: place, Lock: remote.LockNone, Checked: parts.Start})
 	for _, name := range []string{".", "a"} {
 		parts.Equal(t, "the status", p.Expect(name, evidence.Protected).Replica, "copied")
 	}
@@ -139,30 +146,30 @@ func TestOutageLeavesTheCopyPending(t *testing.T) {
 	parts.Contains(t, p.Copier.Copied(doc), "not yet copied: it is gone")
 
 	parts.Must(t, errors.Join(os.Remove(p.place.URL), os.Rename(p.place.URL+".away", p.place.URL)))
-	p.Background(p.Copier.Run)
+	p.Background(func(ctx context.Context) { p.Copier.Run(ctx, 0) })
 	parts.Await(t, "it is copied", func() bool { return p.Copier.Copied(doc) == "copied" })
 }
 
 func TestUnfitPlacesAreRefused(t *testing.T) {
 	p, other := newPair(t), parts.InMemory(t, faulty.Local)
-	set := func(path string) error { return other.Copier.Set(t.Context(), replica.Place{URL: path}, false) }
-	parts.Is(t, set(p.place.URL), replica.ErrOtherWriter)
-	parts.Says(t, set(other.Path+"/inner"), "inside its store")
-	parts.Says(t, set("relative"), "path of a directory")
+	add := func(path string) error { return set(t, other, replica.Place{URL: path}) }
+	parts.Is(t, add(p.place.URL), replica.ErrOtherWriter)
+	parts.Says(t, add(other.Path+"/inner"), "inside its store")
+	parts.Says(t, add("relative"), "path of a directory")
 	for name, want := range map[string]string{"identity": "not a mopsfs replica's", "packs/theirs": "is no replica"} {
 		dir := t.TempDir()
 		parts.Must(t, errors.Join(os.Mkdir(filepath.Join(dir, "packs"), 0o700), os.WriteFile(filepath.Join(dir, name), []byte("text"), 0o600)))
-		parts.Says(t, set(dir), want)
+		parts.Says(t, add(dir), want)
 	}
 	parts.Equal(t, "it has a replica", other.Copier.Has(), false)
-	parts.Is(t, other.Copier.Replicate(t.Context(), nil, true), replica.ErrNoReplica)
-	_, err := other.Copier.Backlog()
+	parts.Is(t, other.Copier.Sync(t.Context(), "", nil), replica.ErrNoReplica)
+	_, err := other.Copier.Backlogs("")
 	parts.Is(t, err, replica.ErrNoReplica)
 
 	p.Use = disk.Reading
 	p.Reopen()
 	parts.Is(t, p.try(), disk.ErrReadOnly)
-	parts.Is(t, p.Copier.Set(t.Context(), p.place, false), disk.ErrReadOnly)
+	parts.Is(t, set(t, p.Store, p.place), disk.ErrReadOnly)
 }
 
 func TestTamperedVersionIsPassedOverAndListed(t *testing.T) {
@@ -177,7 +184,8 @@ func TestTamperedVersionIsPassedOverAndListed(t *testing.T) {
 	parts.Equal(t, "the store", p.Copier.Copied(ledger.DocID{}), "not yet copied")
 
 	p.WriteBehind("bad", "attested")
-	parts.Must(t, p.Copier.Replicate(t.Context(), nil, false))
+	p.Save("news", "text")
+	parts.Must(t, p.Copier.CatchUp(t.Context()))
 	parts.Equal(t, "skipped, unasked", p.backlog().Skipped, []string{"bad"})
 	p.replicate()
 	parts.Equal(t, "the store", p.Copier.Copied(ledger.DocID{}), "copied")
@@ -197,9 +205,6 @@ func TestDamagedJournalIsMendedAndNotCopied(t *testing.T) {
 	parts.Must(t, p.Copier.MendJournal(t.Context()))
 	p.ExpectProblems()
 	p.replicate()
-
-	parts.Must(t, os.Remove(p.objects("journal")[1]))
-	parts.Says(t, p.try(), "lost part of the journal")
 }
 
 func TestSecondWriterIsRefused(t *testing.T) {
@@ -208,7 +213,7 @@ func TestSecondWriterIsRefused(t *testing.T) {
 	p.replicate()
 	clone, _ := p.clone()
 	clone.Save("theirs", "text")
-	parts.Must(t, clone.Copier.Replicate(t.Context(), nil, true))
+	parts.Must(t, clone.Copier.Sync(t.Context(), "", nil))
 	p.Save("ours", "other")
 	parts.Is(t, p.try(), replica.ErrOtherWriter)
 	parts.Must(t, p.Copier.Doubt())
@@ -240,9 +245,9 @@ func TestCloneHasEveryVersionAndDate(t *testing.T) {
 		parts.Equal(t, "the mode of "+name, info.Mode().Perm(), want)
 	}
 
-	_, err := replica.BeginClone(t.Context(), p.place, clone.Path)
+	_, err := replica.BeginClone(t.Context(), p.Home.Home, p.place, clone.Path, false)
 	parts.Says(t, err, "is not empty")
-	_, err = replica.BeginClone(t.Context(), replica.Place{URL: t.TempDir()}, t.TempDir())
+	_, err = replica.BeginClone(t.Context(), p.Home.Home, replica.Place{URL: t.TempDir()}, t.TempDir(), false)
 	parts.Says(t, err, "no mopsfs replica")
 }
 
@@ -308,7 +313,7 @@ func TestOldestVersionsLeaveAndReturn(t *testing.T) {
 	parts.Must(t, r.Close())
 	parts.Equal(t, "after it was opened", p.where(docs[0]), drafts.Kept)
 
-	parts.Must(t, p.Copier.Remove(t.Context(), false))
+	parts.Must(t, p.Copier.Remove(t.Context(), "", false))
 	p.Reopen()
 	parts.Equal(t, "it has a replica", p.Copier.Has(), false)
 	parts.Equal(t, "the version that was away", p.Version(docs[1]), "other")
@@ -337,9 +342,9 @@ func TestDeadReplicaIsLeftOnlyByAbandoningIt(t *testing.T) {
 	p.replicate()
 	parts.Must(t, os.Rename(p.place.URL, p.place.URL+".away"))
 	p.Copier.Forget()
-	parts.Says(t, p.Copier.Remove(t.Context(), false), "--abandon")
-	parts.Says(t, p.Copier.Set(t.Context(), replica.Place{URL: t.TempDir()}, false), "--abandon")
-	parts.Must(t, p.Copier.Remove(t.Context(), true))
+	parts.Says(t, p.Copier.Remove(t.Context(), "", false), "--abandon")
+	parts.Says(t, set(t, p.Store, replica.Place{URL: t.TempDir()}), "--abandon")
+	parts.Must(t, p.Copier.Remove(t.Context(), "", true))
 	p.ExpectProblems("untrusted: a")
 
 	p.place.URL += ".away"
@@ -347,7 +352,7 @@ func TestDeadReplicaIsLeftOnlyByAbandoningIt(t *testing.T) {
 	parts.Equal(t, "the version, once it is added again", p.Version(doc), "first")
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if p.Copier.Remove(ctx, true) == nil {
+	if p.Copier.Remove(ctx, "", true) == nil {
 		t.Error("an interruption has abandoned a version")
 	}
 }
@@ -357,10 +362,10 @@ func TestCloneBeginsAgainAfterACrash(t *testing.T) {
 	path := t.TempDir()
 	parts.Must(t, os.Mkdir(filepath.Join(path, ".mops"), 0o700))
 	parts.Must(t, os.WriteFile(filepath.Join(path, ".mops", replica.CloningFile+".half"), nil, 0o600))
-	_, err := replica.BeginClone(t.Context(), p.place, path)
+	_, err := replica.BeginClone(t.Context(), p.Home.Home, p.place, path, false)
 	parts.Must(t, err)
 
 	parts.Must(t, os.Remove(filepath.Join(path, ".mops", replica.CloningFile)))
-	_, err = replica.BeginClone(t.Context(), p.place, path)
+	_, err = replica.BeginClone(t.Context(), p.Home.Home, p.place, path, false)
 	parts.Says(t, err, "is not empty") // it has a journal, and no mark
 }

@@ -2,174 +2,65 @@ package replica
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
-	"path"
-	"time"
 
-	"mopsfs/protect/internal/attest"
-	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/chunk"
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
-	"mopsfs/protect/internal/remote"
 	"mopsfs/protect/internal/tree"
 )
 
-// packSize is how much of small documents goes into one object. A larger
-// document is an object by itself.
-const packSize = 8 << 20
+// How much goes into one pack: of whole documents, and of chunks. A pack is held in
+// memory. Only format 1 has larger ones, each with one document.
+const (
+	packSize      = 8 << 20
+	chunkPackSize = 48 << 20
+)
 
-func packKey(id ledger.PackID) string      { return path.Join(packsFolder, id.String()) }
-func extentKey(at journal.Position) string { return path.Join(journalFolder, at.Name()) }
+// A pack is one that is being gathered.
+type pack struct {
+	id    ledger.PackID // zero while it is empty
+	parts []io.Reader
+	size  int64
+}
+
+// add returns the piece that stored becomes.
+func (k *pack) add(stored []byte) piece {
+	if k.size == 0 && len(stored) > 0 {
+		_, _ = rand.Read(k.id[:]) // never fails
+	}
+	p := piece{pack: k.id, offset: k.size, length: int64(len(stored))}
+	k.parts, k.size = append(k.parts, bytes.NewReader(stored)), p.end()
+	return p
+}
+
+// A load is what has been gathered since the last shipment.
+type load struct {
+	ledger.Shipment
+	whole, chunks pack
+	numbers       map[chunk.ID]ledger.ChunkNumber // of those chunks
+}
 
 // A shipping is one round of bringing a replica up to date.
 type shipping struct {
 	*Copier
 	to       *replica
 	ctx      context.Context
-	progress func(int)
+	asked    bool
+	progress func(more int)
 
-	next ledger.Shipment
-	data bytes.Buffer // the pack of next
-	done int
-}
-
-// Replicate is protect.Store.Replicate. Unasked, it does not try again a version
-// that could not be read.
-func (c *Copier) Replicate(ctx context.Context, progress func(int), asked bool) error {
-	return c.with(ctx, func(r *replica) error {
-		if asked {
-			clear(r.failed)
-		}
-		if c.tree.Disk.ReadOnly {
-			return disk.ErrReadOnly
-		}
-		r.mu.Lock()
-		r.behind = cmp.Or(r.behind, c.home.Now())
-		r.mu.Unlock()
-		err := (&shipping{Copier: c, to: r, ctx: ctx, progress: progress}).run()
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.err = err
-		if err != nil {
-			return fmt.Errorf("%w: the replica: %w", attest.ErrPending, err)
-		}
-		r.behind = time.Time{}
-		return nil
-	})
-}
-
-func (p *shipping) run() (err error) {
-	if err := p.tree.Refresh(false); err != nil {
-		return err
-	}
-	if findings := p.ledger.Findings().List(); len(findings) > 0 {
-		return fmt.Errorf(`nothing is copied until "mopsfs fsck --repair" or "mopsfs accept" has dealt with this: %s`, findings[0])
-	}
-	if id, _, err := readIdentity(p.ctx, p.to.bucket); err != nil {
-		return err
-	} else if id != p.to.id {
-		return errors.New("it is gone, or is not the one that was added: add it again")
-	}
-	shipped, err := p.catchUp(p.ctx, p.to.bucket, p.to.current().Shipped)
-	if err != nil {
-		return err
-	}
-	if err := p.setShipped(p.to, shipped); err != nil {
-		return err
-	}
-	if err := p.documents(); err != nil {
-		return err
-	}
-	if err := p.journal(); err != nil {
-		return err
-	}
-	// An erasure that the service refuses must not let the disk fill up.
-	err = p.erasePurged()
-	p.next = ledger.Shipment{}
-	p.data.Reset()
-	return cmp.Or(err, p.evict(), p.journal())
-}
-
-func listExtents(ctx context.Context, b remote.Bucket, after string) (extents []journal.Extent, err error) {
-	listed, err := b.List(ctx, journalFolder, after)
-	for _, o := range listed {
-		e, ok := journal.ParseExtent(path.Base(o.Key), o.Size)
-		if !ok {
-			return nil, fmt.Errorf("its object %q is no part of a journal", o.Key)
-		}
-		extents = append(extents, e)
-	}
-	return extents, err
-}
-
-// catchUp returns the last extent that a replica has, given the last that it
-// was known to have. Its end must be ours too; the chain speaks for the rest.
-func (c *Copier) catchUp(ctx context.Context, b remote.Bucket, known journal.Extent) (journal.Extent, error) {
-	after := ""
-	if known.Size > 0 {
-		after = extentKey(known.At - 1)
-	}
-	extents, err := listExtents(ctx, b, after)
-	if err != nil || len(extents) == 0 && known.Size == 0 {
-		return known, err
-	}
-	if len(extents) == 0 || known.Size > 0 && extents[0] != known {
-		return known, errors.New("it has lost part of the journal: add a new one")
-	}
-	last := extents[len(extents)-1]
-	size := min(last.Size, 64)
-	theirs, err := remote.ReadAll(ctx, b, extentKey(last.At), last.Size-size, size)
-	if err != nil {
-		return known, err
-	}
-	ours, _, err := c.ledger.Journal().Bytes(journal.Extent{At: last.End() - journal.Position(size), Size: size})
-	if err == nil && !bytes.Equal(ours, theirs) {
-		err = ErrOtherWriter
-	}
-	return last, err
-}
-
-// journal copies the rest of the journal. Each extent is named by its start, so
-// of two writers only one can add the next.
-func (p *shipping) journal() error {
-	j := p.ledger.Journal()
-	extents, err := j.Extents(p.to.current().Shipped.End(), p.ledger.End())
-	if err != nil {
-		return err
-	}
-	for _, e := range extents {
-		data, bad, err := j.Bytes(e)
-		if err != nil {
-			return err
-		}
-		if clean, _ := j.Records(e.At, data, nil); !clean || len(bad) > 0 {
-			err := p.tree.Refresh(true)
-			if findings := p.ledger.Findings(); err != nil || len(findings.List()) > 0 || len(bad) > 0 && !findings.Incomplete {
-				return errors.Join(err, errors.New("the journal is damaged"))
-			}
-		}
-		err = p.to.bucket.Put(p.ctx, extentKey(e.At), bytes.NewReader(data), e.Size)
-		if errors.Is(err, remote.ErrExists) {
-			return ErrOtherWriter
-		} else if err != nil {
-			return err
-		}
-		if err := p.setShipped(p.to, e); err != nil {
-			return err
-		}
-	}
-	return nil
+	next   load
+	number ledger.ChunkNumber // the last that a new chunk was given
 }
 
 func (p *shipping) documents() error {
 	for _, doc := range p.skipped(p.to) {
-		if !p.to.failed[doc] {
+		if !p.to.tried[doc] {
 			if err := p.copy(doc); err != nil {
 				return err
 			}
@@ -198,18 +89,13 @@ func (p *shipping) add(id ledger.DocID) error {
 	return p.ctx.Err()
 }
 
-// copy puts a document into the next pack, after sending the last if it is full.
+// copy adds a document to the load, and sends that whenever it is full.
 func (p *shipping) copy(id ledger.DocID) error {
 	doc, err := p.ledger.Document(id)
 	if errors.Is(err, ledger.ErrLost) {
 		return nil // nothing could verify a copy
 	} else if err != nil {
 		return err
-	}
-	if int64(p.data.Len())+doc.Size > packSize || len(p.next.Copies) == tree.BatchLimit {
-		if err := p.send(); err != nil {
-			return err
-		}
 	}
 	at, err := p.tree.Locate(id)
 	var source io.ReadCloser
@@ -220,51 +106,140 @@ func (p *shipping) copy(id ledger.DocID) error {
 		return p.skip(id, err)
 	}
 	defer func() { _ = source.Close() }()
-	r, before := objects.Checked(source, doc), p.data.Len()
-	if doc.Size > packSize {
-		_, _ = rand.Read(p.next.Pack[:]) // never fails
-		err = p.to.bucket.Put(p.ctx, packKey(p.next.Pack), r, doc.Size)
+	r, copy := objects.Checked(source, doc), describe(doc, at)
+	if doc.Size > chunk.Threshold {
+		err = p.addCut(copy, r)
 	} else {
-		_, err = p.data.ReadFrom(r)
+		var data []byte
+		data, err = readUpTo(r, doc.Size)
+		if err == nil {
+			_, err = p.addWhole(copy, data)
+		}
 	}
 	if r.Failure != nil {
-		p.data.Truncate(before)
 		return p.skip(id, r.Failure)
-	} else if err != nil {
+	}
+	return err
+}
+
+func describe(doc *ledger.Document, at tree.Location) ledger.Copy {
+	st, mode := &at.Stat, at.Stat.Mode&0o777
+	if at.Access.Mode&0o044 == 0 {
+		mode &= 0o700 // without its access list, the other bits could give more than they did
+	}
+	return ledger.Copy{Doc: doc.ID, Size: doc.Size, Mode: mode, UID: st.Uid, GID: st.Gid, Modified: uint64(st.Mtim.Nano())}
+}
+
+func (p *shipping) addWhole(c ledger.Copy, data []byte) (piece, error) {
+	if p.next.whole.size+c.Size > packSize || len(p.next.Copies) == tree.BatchLimit {
+		if err := p.send(); err != nil {
+			return piece{}, err
+		}
+	}
+	p.next.Copies = append(p.next.Copies, c)
+	return p.next.whole.add(data), nil
+}
+
+// addCut adds the chunks of a large document that the replica lacks, and then the
+// list of them all. If that is never reached, a later try finds the chunks there.
+func (p *shipping) addCut(c ledger.Copy, r io.Reader) error {
+	var numbers []ledger.ChunkNumber
+	list, err := chunk.Cut(r, func(ref chunk.Ref, data []byte) error {
+		n, err := p.offer(ref, data)
+		numbers = append(numbers, n)
+		return err
+	})
+	if err != nil {
 		return err
 	}
-	st := &at.Stat
-	p.next.Copies = append(p.next.Copies, ledger.Copy{Doc: id, Size: doc.Size, Mode: st.Mode & 0o777, UID: st.Uid, GID: st.Gid, Modified: uint64(st.Mtim.Nano())})
-	if doc.Size > packSize {
-		return p.send()
+	cut := ledger.CutCopy{Copy: c}
+	for _, ref := range list {
+		run := ledger.Run{Count: ref.Size}
+		if !ref.IsHole() {
+			run, numbers = ledger.Run{First: numbers[0], Count: 1}, numbers[1:]
+		}
+		if last := len(cut.Runs) - 1; last >= 0 && cut.Runs[last].First != 0 && cut.Runs[last].End() == run.First {
+			cut.Runs[last].Count++
+		} else {
+			cut.Runs = append(cut.Runs, run)
+		}
 	}
+	p.next.Large.Copies = append(p.next.Large.Copies, cut)
 	return nil
+}
+
+// offer returns the number of a chunk, and adds it unless the replica has it intact.
+func (p *shipping) offer(ref chunk.Ref, data []byte) (ledger.ChunkNumber, error) {
+	if n, ok := p.next.numbers[ref.ID]; ok {
+		return n, nil
+	}
+	old, has := p.ledger.FindChunk(p.to.id, ref.ID)
+	if has && !p.to.current().Damage.hits(chunkPiece(old)) {
+		return old.Number, nil
+	}
+	n := old.Number
+	if !has {
+		n = p.newNumber()
+	}
+	_, err := p.addChunk(n, ref, bytes.Clone(chunk.Encode(nil, data)))
+	return n, err
+}
+
+// newNumber counts on from a random start, so that no number is given twice even if
+// the journal has lost a record.
+func (p *shipping) newNumber() ledger.ChunkNumber {
+	if p.number == 0 {
+		var start [8]byte
+		_, _ = rand.Read(start[:]) // never fails
+		p.number = ledger.ChunkNumber(binary.BigEndian.Uint64(start[:]) >> 2)
+	}
+	p.number++
+	return p.number
+}
+
+func (p *shipping) addChunk(n ledger.ChunkNumber, ref chunk.Ref, stored []byte) (piece, error) {
+	if p.next.chunks.size+int64(len(stored)) > chunkPackSize || len(p.next.Large.Chunks) == tree.BatchLimit {
+		if err := p.send(); err != nil {
+			return piece{}, err
+		}
+	}
+	if p.next.numbers == nil {
+		p.next.numbers = map[chunk.ID]ledger.ChunkNumber{}
+	}
+	p.next.numbers[ref.ID] = n
+	p.next.Large.Chunks = append(p.next.Large.Chunks, ledger.Chunk{Number: n, Sum: ref.ID, Size: ref.Size, Stored: int64(len(stored))})
+	return p.next.chunks.add(stored), nil
 }
 
 // skip passes over a document that cannot be read as it was attested.
 func (p *shipping) skip(id ledger.DocID, why error) error {
-	p.tree.Log.Warn("a version cannot be copied to the replica", "path", p.tree.PathOfDocument(id), "reason", why.Error())
-	p.next.Pack, p.next.Skipped, p.to.failed[id] = ledger.PackID{}, append(p.next.Skipped, id), true
-	return p.ctx.Err()
+	if p.ctx.Err() != nil {
+		return p.ctx.Err()
+	}
+	p.tree.Log.Warn("a version cannot be copied to "+p.title(p.to), "path", p.tree.PathOfDocument(id), "reason", why.Error())
+	p.to.tried[id] = true
+	if _, has := p.ledger.Copy(p.to.id, id); !has {
+		p.next.Skipped = append(p.next.Skipped, id)
+	}
+	return nil
 }
 
-// send uploads the pack that has been gathered, if any, and records the shipment.
+// send uploads the packs that have been gathered, and records the shipment.
 func (p *shipping) send() error {
-	shipment := p.next
-	if len(shipment.Copies) > 0 && shipment.Pack == (ledger.PackID{}) {
-		_, _ = rand.Read(shipment.Pack[:]) // never fails
-		if err := p.to.bucket.Put(p.ctx, packKey(shipment.Pack), &p.data, int64(p.data.Len())); err != nil {
+	next := p.next
+	p.next = load{}
+	if next.Empty() {
+		return nil
+	}
+	for _, k := range []pack{next.whole, next.chunks} {
+		if k.size == 0 {
+			continue
+		}
+		if err := p.to.bucket.Put(p.ctx, packKey(k.id), io.MultiReader(k.parts...), k.size); err != nil {
 			return err
 		}
 	}
-	p.next, shipment.Replica = ledger.Shipment{}, p.to.id
-	p.data.Reset()
-	if len(shipment.Copies)+len(shipment.Skipped)+len(shipment.Erased) == 0 && shipment.Through == 0 {
-		return nil
-	}
-	p.done += len(shipment.Copies)
-	if p.progress != nil {
-		p.progress(p.done)
-	}
-	return p.batcher.Exclusively(p.ctx, func() error { return p.ledger.Ship(&shipment) })
+	next.Replica, next.Pack, next.Large.Pack = p.to.id, next.whole.id, next.chunks.id
+	p.progress(len(next.Copies) + len(next.Large.Copies))
+	return p.batcher.Exclusively(p.ctx, func() error { return p.ledger.Ship(&next.Shipment) })
 }

@@ -142,13 +142,14 @@ type Outcome struct {
 	Notes    []string      `json:"notes,omitempty"`
 	Scheme   *SchemeChoice `json:"scheme,omitempty"`
 
-	Backlog  *Backlog `json:"backlog,omitempty"` // nil if there is no replica
-	Repaired []string `json:"repaired,omitempty"`
-	Bytes    int64    `json:"bytes,omitempty"`    // that a purge takes
-	Former   []string `json:"former,omitempty"`   // names whose other versions it leaves
-	Others   []string `json:"others,omitempty"`   // hard links and restored copies that it takes too
-	Copies   []string `json:"copies,omitempty"`   // files with the same bytes that it leaves
-	Returned []string `json:"returned,omitempty"` // purged files that an accepted journal has brought back
+	Backlog  *Backlog   `json:"backlog,omitempty"`  // nil if there is no replica
+	Backlogs []*Backlog `json:"backlogs,omitempty"` // of each replica, Backlog among them
+	Repaired []string   `json:"repaired,omitempty"`
+	Bytes    int64      `json:"bytes,omitempty"`    // that a purge takes
+	Former   []string   `json:"former,omitempty"`   // names whose other versions it leaves
+	Others   []string   `json:"others,omitempty"`   // hard links and restored copies that it takes too
+	Copies   []string   `json:"copies,omitempty"`   // files with the same bytes that it leaves
+	Returned []string   `json:"returned,omitempty"` // purged files that an accepted journal has brought back
 
 	Checked time.Time `json:"checked,omitzero"` // when the reading for the verdicts began
 	Tally   *Tally    `json:"tally,omitempty"`

@@ -7,39 +7,6 @@ import (
 	"mopsfs/protect"
 )
 
-func (c *call) replica() (_ Outcome, err error) {
-	if c.Remove {
-		err = c.Store.RemoveReplica(c.ctx, c.Abandon)
-	} else if c.Replica != nil {
-		err = c.Store.SetReplica(c.ctx, protect.Replica(*c.Replica), c.Abandon)
-	}
-	if err != nil {
-		return Outcome{}, err
-	}
-	return c.backlog()
-}
-
-func (c *call) backlog() (Outcome, error) {
-	b, err := c.Store.Backlog()
-	if errors.Is(err, protect.ErrNoReplica) {
-		return Outcome{}, nil
-	}
-	backlog := &Backlog{ReplicaPlace: ReplicaPlace(b.Replica), Versions: b.Documents, JournalBytes: b.JournalBytes, Erasures: b.Erasures, Skipped: b.Skipped, Since: b.Since}
-	if b.Err != nil {
-		backlog.Reason = b.Err.Error()
-	}
-	return Outcome{Backlog: backlog}, err
-}
-
-func (c *call) replicate() (Outcome, error) {
-	ctx, cancel := c.bounded()
-	defer cancel()
-	if err := c.Store.Replicate(ctx, c.progress("copying to the replica, %d done")); err != nil {
-		return Outcome{}, err
-	}
-	return c.backlog()
-}
-
 func (c *call) repair() (out Outcome, err error) {
 	out.Notes, err = c.Store.Repair(c.ctx, func(path string) { out.Repaired = append(out.Repaired, path) })
 	return out, err

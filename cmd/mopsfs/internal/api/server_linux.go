@@ -45,7 +45,7 @@ func (s *Server) Handler() http.Handler {
 		Status: (*call).status, Log: (*call).log, Sync: (*call).sync, Renew: (*call).renew,
 		Restore: (*call).restore, Accept: (*call).accept, Import: (*call).importFiles, Fsck: (*call).fsck,
 		Migrate: (*call).migrate, Scheme: (*call).scheme,
-		Replica: (*call).replica, Replicate: (*call).replicate, Repair: (*call).repair,
+		Replica: (*call).replica, Replicate: (*call).replicate, VerifyReplica: (*call).verifyReplica, Repair: (*call).repair,
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge,
 		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
 		overview: (*call).overview, list: (*call).list, details: (*call).details,

@@ -1,0 +1,328 @@
+package replica
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+
+	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/remote"
+)
+
+func extentKey(at journal.Position) string { return path.Join(journalFolder, at.Name()) }
+
+func spareExtentKey(at journal.Position) string { return spareKey(path.Join(spareFolder, at.Name())) }
+
+// A stretch is an extent of the journal, and the objects that should each hold it.
+type stretch struct {
+	journal.Extent
+	copies []remote.Object
+}
+
+// listStretches returns what a replica has of the journal, in order. Each stretch
+// is as long as its longest copy.
+func listStretches(ctx context.Context, b remote.Bucket) ([]stretch, error) {
+	byStart := map[journal.Position]stretch{}
+	for _, folder := range []string{journalFolder, spareFolder} {
+		listed, err := b.List(ctx, folder, "")
+		if err != nil {
+			return nil, err
+		}
+		for _, o := range listed {
+			name, _, _ := strings.Cut(path.Base(o.Key), ".")
+			e, ok := journal.ParseExtent(name, o.Size)
+			if ok { // else it is someone else's file, or nothing is left of it
+				s := byStart[e.At]
+				byStart[e.At] = stretch{journal.Extent{At: e.At, Size: max(s.Size, e.Size)}, append(s.copies, o)}
+			}
+		}
+	}
+	return slices.SortedFunc(maps.Values(byStart), func(a, b stretch) int { return cmp.Compare(a.At, b.At) }), nil
+}
+
+func (c *Copier) clean(at journal.Position, data []byte) bool {
+	clean, _ := c.ledger.Journal().Records(at, data, nil)
+	return clean
+}
+
+// overlay copies the good records of from to the same offsets in to.
+func overlay(to, from []byte) {
+	for offset, part := range journal.GoodParts(from) {
+		if offset+len(part) <= len(to) {
+			copy(to[offset:], part)
+		}
+	}
+}
+
+// readStretch returns a good copy of a stretch, or else the good records of all.
+func (c *Copier) readStretch(ctx context.Context, r *replica, s stretch) ([]byte, error) {
+	merged := make([]byte, s.Size)
+	for _, o := range s.copies {
+		data, err := salvage(ctx, r.bucket, o)
+		if err != nil || int64(len(data)) == s.Size && c.clean(s.At, data) {
+			return data, err
+		}
+		overlay(merged, data)
+	}
+	return merged, nil
+}
+
+// catchUp returns the last extent that a replica has, given the last that it was
+// known to have. Its last record must be ours too; the chain speaks for the rest.
+func (c *Copier) catchUp(ctx context.Context, r *replica, known journal.Extent) (journal.Extent, error) {
+	if known.Size > 0 {
+		same, err := c.endsWith(ctx, r, known)
+		if same || err != nil {
+			return known, err
+		}
+	}
+	stretches, err := listStretches(ctx, r.bucket)
+	if err != nil || len(stretches) == 0 && known.Size == 0 {
+		return known, err
+	}
+	r.recheck = true
+	if err := c.requireOurs(ctx, r, stretches); err != nil {
+		return known, err
+	}
+	if n := len(stretches); n > 0 && (known.Size == 0 || stretches[n-1].At > known.At) {
+		last := stretches[n-1].Extent
+		if last.At >= c.ledger.End() {
+			return known, ErrOtherWriter
+		}
+		last.Size = int64(min(last.End(), c.ledger.End()) - last.At)
+		return last, nil
+	}
+	return known, nil
+}
+
+// endsWith is the quick way to see that the replica's journal ends with our extent.
+func (c *Copier) endsWith(ctx context.Context, r *replica, e journal.Extent) (bool, error) {
+	listed, err := r.bucket.List(ctx, journalFolder, extentKey(e.At-1))
+	if err != nil || len(listed) != 1 || listed[0].Key != extentKey(e.At) || listed[0].Size != e.Size {
+		return false, err
+	}
+	size := min(e.Size, 64)
+	theirs, err := readRange(ctx, r.bucket, listed[0].Key, e.Size-size, size)
+	if isLoss(err) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	ours, _, err := c.ledger.Journal().Bytes(journal.Extent{At: e.End() - journal.Position(size), Size: size})
+	return bytes.Equal(ours, theirs), err
+}
+
+// requireOurs fails unless the last good record of stretches is in our journal.
+func (c *Copier) requireOurs(ctx context.Context, r *replica, stretches []stretch) error {
+	for _, s := range slices.Backward(stretches) {
+		data, err := c.readStretch(ctx, r, s)
+		if err != nil {
+			return err
+		}
+		var last journal.Extent
+		var theirs []byte
+		for offset, part := range journal.GoodParts(data) {
+			last, theirs = journal.Extent{At: s.At + journal.Position(offset), Size: int64(len(part))}, part
+		}
+		if theirs == nil {
+			continue
+		}
+		ours, _, err := c.ledger.Journal().Bytes(last)
+		if err == nil && !bytes.Equal(ours, theirs) {
+			err = ErrOtherWriter
+		}
+		return err
+	}
+	return nil
+}
+
+// ownExtent returns an extent of our journal, unless it has damage that nobody has accepted.
+func (c *Copier) ownExtent(e journal.Extent) ([]byte, error) {
+	data, bad, err := c.ledger.Journal().Bytes(e)
+	if err != nil || len(bad) == 0 && c.clean(e.At, data) {
+		return data, err
+	}
+	err = c.tree.Refresh(true)
+	if findings := c.ledger.Findings(); err != nil || len(findings.List()) > 0 || len(bad) > 0 && !findings.Incomplete {
+		return nil, errors.Join(err, errors.New("the journal is damaged"))
+	}
+	return data, nil
+}
+
+// journal copies the rest of the journal. Each extent is named by its start, so
+// of two writers only one can add the next.
+func (p *shipping) journal() error {
+	extents, err := p.ledger.Journal().Extents(p.to.current().Shipped.End(), p.ledger.End())
+	if err != nil {
+		return err
+	}
+	for _, e := range extents {
+		data, err := p.ownExtent(e)
+		if err != nil {
+			return err
+		}
+		err = put(p.ctx, p.to.bucket, extentKey(e.At), data)
+		if errors.Is(err, remote.ErrExists) {
+			err = p.requireEmptied(e.At)
+		}
+		if err == nil {
+			err = put(p.ctx, p.to.bucket, spareExtentKey(e.At), data)
+		}
+		if err == nil {
+			err = p.update(p.to, func(s *state) { s.Shipped = e })
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// requireEmptied is for an extent whose name is taken: by another writer, unless
+// the object has lost all its bytes.
+func (p *shipping) requireEmptied(at journal.Position) error {
+	listed, err := p.to.bucket.List(p.ctx, journalFolder, extentKey(at-1))
+	if err == nil && (len(listed) != 1 || listed[0].Size > 0) {
+		return ErrOtherWriter
+	}
+	p.to.recheck = true
+	return err
+}
+
+// shippedStretches returns all of the journal that a replica should have, each
+// stretch with those of its copies that are long enough and not known to be damaged.
+func (c *Copier) shippedStretches(ctx context.Context, r *replica) (shipped []stretch, err error) {
+	s := r.current()
+	segments, err := c.ledger.Journal().Extents(0, s.Shipped.End())
+	if err != nil {
+		return nil, err
+	}
+	listed, err := listStretches(ctx, r.bucket)
+	for _, segment := range segments {
+		for at := segment.At; at < segment.End(); {
+			var copies []remote.Object
+			for ; len(listed) > 0 && listed[0].At <= at; listed = listed[1:] {
+				if listed[0].At == at {
+					copies = listed[0].copies
+				}
+			}
+			end := segment.End()
+			if len(listed) > 0 {
+				end = min(end, listed[0].At)
+			}
+			e := journal.Extent{At: at, Size: int64(end - at)}
+			copies = slices.DeleteFunc(copies, func(o remote.Object) bool { return o.Size < e.Size || slices.Contains(s.Damage.Objects, o.Key) })
+			shipped, at = append(shipped, stretch{e, copies}), end
+		}
+	}
+	return shipped, err
+}
+
+// mendExtents adds the copies of the journal that a replica lacks.
+func (p *shipping) mendExtents() error {
+	stretches, err := p.shippedStretches(p.ctx, p.to)
+	if err != nil {
+		return err
+	}
+	for _, s := range stretches {
+		if len(s.copies) >= wantedCopies {
+			continue
+		}
+		data, err := p.ownExtent(s.Extent)
+		key := spareExtentKey(s.At)
+		if len(s.copies) == 0 || s.copies[0].Key != extentKey(s.At) {
+			key = extentKey(s.At)
+		}
+		for good := len(s.copies); err == nil && good < wantedCopies; key = spareExtentKey(s.At) {
+			err = put(p.ctx, p.to.bucket, key, data)
+			if errors.Is(err, remote.ErrExists) {
+				err = nil
+			} else {
+				good++
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// MendJournal takes what the journal lacks or has wrong from the replicas, one
+// after another until nothing is.
+func (c *Copier) MendJournal(ctx context.Context) error {
+	err := ErrNoReplica
+	for _, r := range c.bestFirst() {
+		_, err = c.mendJournal(ctx, r, false)
+		if err == nil && len(c.ledger.Findings().List()) == 0 || ctx.Err() != nil {
+			break
+		}
+	}
+	return err
+}
+
+// mendJournal lays a replica's journal over ours, and returns where that ends. It
+// downloads all first, so that no batch waits for the replica.
+func (c *Copier) mendJournal(ctx context.Context, r *replica, anyHead bool) (end journal.Position, err error) {
+	stretches, err := listStretches(ctx, r.bucket)
+	if err != nil {
+		return 0, err
+	}
+	var extents []journal.Extent
+	var size int64
+	offsets := map[journal.Position]int64{}
+	for _, s := range stretches {
+		extents, offsets[s.At], end = append(extents, s.Extent), size, s.End()
+		size += s.Size
+	}
+	name, err := c.tree.Objects.Stage(size, func(f disk.File) error { return c.download(ctx, r, stretches, io.NewOffsetWriter(f, 0)) })
+	if err != nil {
+		return 0, err
+	}
+	defer c.tree.Objects.Discard(name)
+	staged, err := disk.OpenToRead(c.tree.Disk.Private, objects.StagingDir+"/"+name)
+	if err != nil {
+		return 0, err
+	}
+	defer disk.Drop(staged)
+	fetch := func(e journal.Extent) ([]byte, error) {
+		data := make([]byte, e.Size)
+		_, err := io.ReadFull(io.NewSectionReader(staged, offsets[e.At], e.Size), data)
+		return data, err
+	}
+	defer c.tree.LoadRules()
+	return end, c.batcher.Exclusively(ctx, func() error {
+		return c.ledger.Mend(extents, fetch, objects.StagingDir+"/"+disk.TemporaryName(), objects.DamagedDir, anyHead)
+	})
+}
+
+// download writes stretches end to end. Our own records fill what they have lost.
+func (c *Copier) download(ctx context.Context, r *replica, stretches []stretch, w io.Writer) error {
+	for _, s := range stretches {
+		data, err := c.readStretch(ctx, r, s)
+		if err != nil {
+			return err
+		}
+		if !c.clean(s.At, data) {
+			ours, _, err := c.ledger.Journal().Bytes(s.Extent)
+			if err != nil {
+				return err
+			}
+			theirs := bytes.Clone(data)
+			overlay(data, ours)
+			overlay(data, theirs)
+		}
+		if _, err := w.Write(data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
