@@ -140,7 +140,6 @@ func (v inventory) addPlaces(text json.RawMessage) {
 	var place struct{ URL, Endpoint string }
 	if json.Unmarshal(text, &place) == nil && place.URL != "" {
 		v.add(replicaPlaces, "%q %q", place.URL, place.Endpoint)
-		return
 	}
 	var fields map[string]json.RawMessage
 	var inner []json.RawMessage
