@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -17,8 +18,8 @@ import (
 type reason int
 
 const (
-	background reason = iota // a mount has news
-	finishing                // the store is about to be closed, or the other replicas have had their rounds
+	background reason = iota // there is news
+	closing                  // the store is about to be closed
 	asked                    // someone waits for the result, so nothing is taken on trust
 )
 
@@ -48,19 +49,15 @@ func firstOf(list []string, count int) string {
 // CatchUp sends the replicas what they are known to lack. It passes over one that
 // Sync has just failed on, and fails only for one that is still behind.
 func (c *Copier) CatchUp(ctx context.Context) error {
-	var behind []*replica
-	for _, r := range c.replicas() {
-		if c.lacks(r) {
-			behind = append(behind, r)
-		}
+	all := c.replicas()
+	if !slices.ContainsFunc(all, c.lacks) {
+		return nil
 	}
-	err := c.rounds(ctx, behind, finishing, func(int) {})
-	for _, r := range behind {
-		if c.lacks(r) {
-			return err
-		}
+	err := c.rounds(ctx, all, closing, func(int) {})
+	if !slices.ContainsFunc(all, c.lacks) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // counter returns a function that adds up counts from several goroutines for progress.
@@ -94,11 +91,14 @@ func (c *Copier) rounds(ctx context.Context, chosen []*replica, why reason, prog
 	errs := each(chosen, func(_ int, r *replica) error { return c.round(ctx, r, why, progress) })
 	if len(chosen) > 1 && ctx.Err() == nil {
 		first := errs
+		if why == asked {
+			why = background
+		}
 		errs = each(chosen, func(i int, r *replica) error {
 			if first[i] != nil {
 				return first[i]
 			}
-			return c.round(ctx, r, finishing, progress)
+			return c.round(ctx, r, why, progress)
 		})
 	}
 	return errors.Join(errs...)
@@ -110,7 +110,7 @@ func (c *Copier) round(ctx context.Context, r *replica, why reason, progress fun
 		return disk.ErrReadOnly
 	}
 	err := r.alone(ctx, func(ctx context.Context) error {
-		if why == finishing && r.gaveUp {
+		if why == closing && (r.gaveUp || !c.lacks(r)) {
 			return nil
 		} else if why == asked {
 			clear(r.tried)
@@ -228,7 +228,13 @@ func (c *Copier) follow(ctx context.Context, r *replica) {
 		return nil
 	})
 	for pause := time.Second; ctx.Err() == nil; attest.Sleep(ctx, pause) {
+		before := r.current().Shipped
 		err := c.round(ctx, r, background, func(int) {})
+		for _, other := range c.replicas() {
+			if other != r && other.current().Limit > 0 && r.current().Shipped != before {
+				raise(other.news) // more versions may leave the store now
+			}
+		}
 		if err != nil {
 			if pause == time.Second && ctx.Err() == nil {
 				c.tree.Log.Warn(c.title(r)+" is behind, and will be tried again", "reason", err.Error())
