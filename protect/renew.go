@@ -1,8 +1,10 @@
 package protect
 
 import (
+	"cmp"
 	"context"
 	"crypto"
+	"errors"
 	"time"
 
 	"mopsfs/protect/internal/renew"
@@ -34,6 +36,9 @@ type Renewed struct {
 // Renew renews whatever is due in the whole store: all attestations together,
 // once half the life of any is used, and the hash five years before the policy
 // ends it. A hash renewal that is interrupted goes on from there next time.
+//
+// An attester that fails holds up only what needs it. The result then tells what
+// was done, and the error, which wraps [ErrPending], what was not.
 func (s *Store) Renew(ctx context.Context, r Renewal) (Renewed, error) {
 	s.renewer.Lock()
 	defer s.renewer.Unlock()
@@ -47,11 +52,11 @@ func (s *Store) NextRenewal() (time.Time, error) { return s.renewer.Next() }
 // renew renews, and then thins. The caller holds the renewer's lock.
 func (s *Store) renew(ctx context.Context, r Renewal, unasked bool) (Renewed, error) {
 	out, err := s.renewer.Renew(ctx, renew.Options(r), unasked)
-	if err == nil {
-		out.Thinned, err = s.keeper.Thin(ctx)
+	if err != nil && !errors.Is(err, ErrPending) {
+		return Renewed(out), err
 	}
-	if err == nil {
-		out.Next, err = s.renewer.Next()
-	}
-	return Renewed(out), err
+	var thinErr, nextErr error
+	out.Thinned, thinErr = s.keeper.Thin(ctx)
+	out.Next, nextErr = s.renewer.Next()
+	return Renewed(out), cmp.Or(err, thinErr, nextErr)
 }

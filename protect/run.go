@@ -54,7 +54,7 @@ func (s *Store) maintain(ctx context.Context) {
 		s.disk.KeepReserve()
 		next := time.Hour
 		if err != nil {
-			next, pause = pause, min(2*pause, 5*time.Minute)
+			next, pause = pause, min(2*pause, time.Hour)
 		}
 		attest.Sleep(ctx, next)
 	}

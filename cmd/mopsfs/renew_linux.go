@@ -18,7 +18,7 @@ func init() {
 		details: "A mount does this by itself; for a store that is not mounted, run it from cron. Attestations are\n" +
 			"renewed once half their life is used, and an algorithm is left five years before the policy ends\n" +
 			"it. An interrupted hash renewal goes on where it stopped. It exits with 1 if a hash renewal met\n" +
-			"a tampered file, and with 3 if the attester is down.",
+			"a tampered file, and with 3 if an attester is down, after renewing all that does not need that one.",
 		example: "mopsfs renew ~/Archive.store\nmopsfs renew ~/Archive --hash sha384",
 		setup:   setupRenew,
 	})

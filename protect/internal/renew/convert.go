@@ -42,17 +42,19 @@ func (r *Renewer) Wrap(ctx context.Context, docs []ledger.DocID) {
 			list[i].digests = doc.Digests() // their batch has just taken them
 		}
 	}
-	if _, err := r.convert(ctx, list, new(Result), warn); err != nil {
+	down := new(outages)
+	_, err := r.convert(ctx, list, new(Result), down, warn)
+	if err := cmp.Or(err, down.err()); err != nil {
 		warn(ledger.DocID{}, err)
 	}
 }
 
 // convertAll is convert for any number, with other batches in between.
-func (r *Renewer) convertAll(ctx context.Context, all []conversion, out *Result, failed failure) (done int, err error) {
+func (r *Renewer) convertAll(ctx context.Context, all []conversion, out *Result, down *outages, failed failure) (done int, err error) {
 	for chunk := range slices.Chunk(all, tree.BatchLimit) {
 		chunk = r.readAhead(ctx, chunk, failed)
 		err := r.batcher.Exclusively(ctx, func() error {
-			n, err := r.convert(ctx, chunk, out, failed)
+			n, err := r.convert(ctx, chunk, out, down, failed)
 			done += n
 			return err
 		})
@@ -102,8 +104,9 @@ func (r *Renewer) digests(ctx context.Context, c conversion) (evidence.Digests, 
 	return known, err
 }
 
-// convert is called exclusively, and reads no document. Its error is for all that failed is not told of.
-func (r *Renewer) convert(ctx context.Context, list []conversion, out *Result, failed failure) (done int, err error) {
+// convert is called exclusively, and reads no document. Its error is for all that
+// neither down nor failed is told of.
+func (r *Renewer) convert(ctx context.Context, list []conversion, out *Result, down *outages, failed failure) (done int, err error) {
 	type group struct {
 		hash crypto.Hash
 		by   ledger.Attester
@@ -127,12 +130,21 @@ func (r *Renewer) convert(ctx context.Context, list []conversion, out *Result, f
 		if g.wrap {
 			carry = r.wrap
 		}
-		n, groupErr := carry(ctx, request, members, failed)
-		err = cmp.Or(err, groupErr)
-		if groupErr == nil {
+		n, s := 0, service{g.by, g.hash}
+		ok, groupErr := down.ask(ctx, s, func() (err error) {
+			n, err = carry(ctx, request, members, failed)
+			return err
+		})
+		switch {
+		case ok:
 			out.add(request)
 			done += n
+		case groupErr == nil:
+			for _, c := range members {
+				down.hold(s, func() string { return r.tree.PathOfDocument(c.id) })
+			}
 		}
+		err = cmp.Or(err, groupErr)
 	}
 	return done, err
 }

@@ -65,7 +65,8 @@ func (r *Renewer) Migrate(ctx context.Context, docs []ledger.DocID, to evidence.
 			list = append(list, c)
 		}
 	}
-	done, err := r.convertAll(ctx, list, out, leave)
+	down := new(outages)
+	done, err := r.convertAll(ctx, list, out, down, leave)
 	out.Hash, out.Rehashed = r.tree.Hash(), out.Rehashed+done
-	return err
+	return cmp.Or(err, down.err())
 }

@@ -26,6 +26,8 @@ type rehash struct {
 	ctx      context.Context
 	to       crypto.Hash
 	out      *Result
+	down     *outages
+	doubted  map[ledger.Attester]bool // were down last time, and have not been tried
 	progress func(int)
 	// behind has the hashes that something stays under. Their attestations are
 	// renewed for as long as the policy accepts them, in case it is mended.
@@ -33,8 +35,12 @@ type rehash struct {
 	seen   []conversion // those of the journal that are yet to be looked at
 }
 
-func (r *Renewer) rehash(ctx context.Context, progress func(int), out *Result) error {
-	h := &rehash{Renewer: r, ctx: ctx, to: r.tree.Hash(), out: out, progress: progress, behind: map[crypto.Hash]bool{}}
+func (r *Renewer) rehash(ctx context.Context, progress func(int), out *Result, down *outages) error {
+	h := &rehash{Renewer: r, ctx: ctx, to: r.tree.Hash(), out: out, down: down, progress: progress}
+	h.behind, h.doubted = map[crypto.Hash]bool{}, map[ledger.Attester]bool{}
+	for _, last := range r.wasDown.list {
+		h.doubted[last.by] = true
+	}
 	if err := r.ledger.Documents(0, h.add); err != nil {
 		return err
 	}
@@ -51,6 +57,9 @@ func (r *Renewer) rehash(ctx context.Context, progress func(int), out *Result) e
 				return err
 			}
 		}
+	}
+	if slices.ContainsFunc(down.list, func(o *outage) bool { return o.waiting > 0 }) {
+		return nil // it stays unfinished, and so is taken up again
 	}
 	return r.batcher.Exclusively(ctx, func() error {
 		settings := r.ledger.Settings()
@@ -78,15 +87,23 @@ func (h *rehash) look() error {
 	var queue []conversion // with the digests that each has so far
 	var bytes int64
 	for i, doc := range docs {
+		tryNow := false
 		switch {
 		case errors.Is(errs[i], ledger.ErrLost): // there is nothing to carry on
 		case errs[i] != nil:
 			return errs[i]
-		case doc.Hash != h.to:
+		case doc.Hash == h.to:
+		case h.down.of(service{doc.Attester, h.to}) != nil:
+			if !h.tree.Gone(doc.ID) {
+				h.down.hold(service{doc.Attester, h.to}, func() string { return h.tree.PathOfDocument(doc.ID) })
+			}
+		default:
 			queue = append(queue, conversion{id: doc.ID, to: doc.Structure, by: doc.Attester, digests: doc.Digests()})
 			bytes += doc.Size
+			tryNow = h.doubted[doc.Attester] // before more is read for it in vain
+			delete(h.doubted, doc.Attester)
 		}
-		if bytes >= rehashBytes {
+		if bytes >= rehashBytes || tryNow {
 			if err := h.documents(queue); err != nil {
 				return err
 			}
@@ -115,7 +132,7 @@ func (h *rehash) documents(queue []conversion) error {
 			h.leave(c.id, errs[i])
 		}
 	}
-	done, err := h.convertAll(h.ctx, matched, h.out, h.leave)
+	done, err := h.convertAll(h.ctx, matched, h.out, h.down, h.leave)
 	h.count(done)
 	return err
 }
@@ -139,19 +156,21 @@ func (h *rehash) leave(id ledger.DocID, err error) {
 func (h *rehash) directories(dirs []ledger.DirID) (unfinished []ledger.DirID, err error) {
 	for _, by := range h.tree.Book().Attesters() {
 		request, room, moved := h.batcher.NewRequest(h.ctx, h.to, by), rebindLimit, 0
+		var named, toContinue []ledger.DirID // in the request, and for the next
 		for _, dir := range dirs {
 			head, scheme := h.ledger.Head(dir), h.tree.Scheme(dir)
 			if scheme.Attester != by {
 				continue
 			}
 			if room == 0 {
-				unfinished = append(unfinished, dir)
+				toContinue = append(toContinue, dir)
 				continue
 			}
 			f := h.ledger.Sequence(dir)
 			notes, err := f.MissingRebindings(h.to, room)
 			if err == nil && (head.Hash != h.to || len(notes) > 0) {
 				err = request.AppendElement(f, scheme.Folders, notes)
+				named = append(named, dir)
 			}
 			switch {
 			case errors.Is(err, ledger.ErrLost) && head.Hash == h.to:
@@ -167,12 +186,21 @@ func (h *rehash) directories(dirs []ledger.DirID) (unfinished []ledger.DirID, er
 			}
 			room -= len(notes)
 			if room == 0 {
-				unfinished = append(unfinished, dir)
+				toContinue = append(toContinue, dir)
 			}
 		}
-		if err := request.Send(); err != nil {
+		s := service{by, h.to}
+		ok, err := h.down.ask(h.ctx, s, request.Send)
+		if err != nil {
 			return nil, err
 		}
+		if !ok {
+			for _, dir := range named {
+				h.down.hold(s, func() string { return h.tree.Path(ledger.Slot{Dir: dir}) })
+			}
+			continue
+		}
+		unfinished = append(unfinished, toContinue...)
 		h.out.add(request)
 		h.count(moved)
 	}

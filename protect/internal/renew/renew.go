@@ -40,6 +40,8 @@ type Renewer struct {
 	tree    *tree.Tree
 	ledger  *ledger.Ledger
 	home    *ca.Home
+
+	wasDown outages // in the last renewal
 }
 
 // New returns a Renewer that sends its requests through b.
@@ -83,8 +85,10 @@ func (out *Result) leave(path string, err error) {
 	out.Tampered = out.Tampered || errors.Is(err, evidence.ErrChanged) || errors.Is(err, objects.ErrNoBytes) || errors.Is(err, ledger.ErrLost)
 }
 
-// Renew renews whatever is due. Unasked, it renews nothing twice in a day.
+// Renew renews whatever is due. Unasked, it renews nothing twice in a day. If an
+// attester fails it renews all else, and its error then wraps attest.ErrPending.
 func (r *Renewer) Renew(ctx context.Context, o Options, unasked bool) (out Result, err error) {
+	wasRehashing := r.ledger.Settings().Rehashing
 	if err := r.batcher.Exclusively(ctx, func() error { return r.chooseHash(o.Hash) }); err != nil {
 		return out, err
 	}
@@ -92,16 +96,21 @@ func (r *Renewer) Renew(ctx context.Context, o Options, unasked bool) (out Resul
 	// not let them lapse.
 	settings := r.ledger.Settings()
 	out.Hash = settings.Hashes[0]
-	if err := r.renewAttestations(ctx, o.Force && !settings.Rehashing, unasked, &out); err != nil {
+	down := new(outages)
+	defer func() { r.wasDown = *down }()
+	// A hash renewal that begins now attests everything anyway. One that was begun
+	// earlier may be waiting for an attester that never comes back.
+	force := o.Force && (wasRehashing || !settings.Rehashing)
+	if err := r.renewAttestations(ctx, rules.AttesterKinds, force, unasked, &out, down); err != nil {
 		return out, err
 	}
-	if err := r.renewWrappers(ctx, o.Force && !settings.Rehashing, unasked, &out); err != nil {
+	if err := r.renewWrappers(ctx, force, unasked, &out, down); err != nil {
 		return out, err
 	}
 	if settings.Rehashing || o.Hash != 0 || len(settings.Hashes) > 1 && (!unasked || out.Renewed > 0) {
-		err = r.rehash(ctx, o.Progress, &out)
+		err = r.rehash(ctx, o.Progress, &out, down)
 	}
-	return out, err
+	return out, cmp.Or(err, down.err())
 }
 
 // chooseHash records the start of a hash renewal, if one is wanted or due.
@@ -132,22 +141,24 @@ func (r *Renewer) Anchor(ctx context.Context) error {
 	if r.ledger.Settings().Anchor == 0 || !slices.ContainsFunc(r.unrenewed(r.renewable()...), r.unanchored) {
 		return nil
 	}
-	return r.renewAttestations(ctx, false, true, new(Result))
+	down := new(outages)
+	err := r.renewAttestations(ctx, []ledger.Attester{rules.TSA}, false, true, new(Result), down)
+	return cmp.Or(err, down.err())
 }
 
 // renewAttestations renews every attestation that ends a proof, with one
 // request for each hash and kind of attester in use. It reads no document.
-func (r *Renewer) renewAttestations(ctx context.Context, force, unasked bool, out *Result) error {
+func (r *Renewer) renewAttestations(ctx context.Context, kinds []ledger.Attester, force, unasked bool, out *Result, down *outages) error {
 	return r.batcher.Exclusively(ctx, func() (failed error) {
 		for _, h := range r.renewable() {
 			all := r.unrenewed(h)
-			for _, by := range rules.AttesterKinds {
+			for _, by := range kinds {
 				stamps := slices.DeleteFunc(slices.Clone(all), func(s ledger.Stamp) bool { return s.Attester != by })
 				due, err := r.dueAt(stamps, unasked)
 				if err == nil && !due.IsZero() && (force || !due.After(r.home.Now())) {
-					err = r.renewAll(r.batcher.NewRequest(ctx, h, by), stamps, out)
+					_, err = down.ask(ctx, service{by, h}, func() error { return r.renewAll(r.batcher.NewRequest(ctx, h, by), stamps, out) })
 				}
-				failed = cmp.Or(failed, err) // one attester must not hold up another
+				failed = cmp.Or(failed, err)
 			}
 		}
 		return failed
@@ -182,7 +193,7 @@ func (r *Renewer) renewAll(request *attest.Request, stamps []ledger.Stamp, out *
 }
 
 // renewWrappers has the notary replace every wrapper, if any is due.
-func (r *Renewer) renewWrappers(ctx context.Context, force, unasked bool, out *Result) error {
+func (r *Renewer) renewWrappers(ctx context.Context, force, unasked bool, out *Result, down *outages) error {
 	var stamps []ledger.Stamp
 	var all []conversion
 	wrapped := r.wrapped()
@@ -196,7 +207,7 @@ func (r *Renewer) renewWrappers(ctx context.Context, force, unasked bool, out *R
 	if err != nil || due.IsZero() || !force && due.After(r.home.Now()) {
 		return err
 	}
-	done, err := r.convertAll(ctx, all, out, func(doc ledger.DocID, err error) { out.leave(r.tree.PathOfDocument(doc), err) })
+	done, err := r.convertAll(ctx, all, out, down, func(doc ledger.DocID, err error) { out.leave(r.tree.PathOfDocument(doc), err) })
 	out.Renewed += done
 	return err
 }

@@ -121,7 +121,9 @@ func (c *call) renew() (Outcome, error) {
 }
 
 func renewalOutcome(done protect.Renewed, err error) (Outcome, error) {
-	if err != nil {
+	if errors.Is(err, protect.ErrPending) && done.Attestations+done.Thinned+len(done.Behind) > 0 { // an attester has held up a part
+		done.Behind = append(done.Behind, err.Error())
+	} else if err != nil {
 		return Outcome{}, err
 	}
 	return Outcome{
