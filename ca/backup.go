@@ -41,6 +41,9 @@ func (h *Home) Backup() (Backup, error) {
 		}
 		return b, nil
 	}
+	if len(now[encryptedPlaces]) == 0 {
+		delete(now, replicaKeys) // a restore needs none
+	}
 	for _, c := range backupChanges {
 		if now.exceeds(note.Holds, c.kind) {
 			b.Due = append(b.Due, c.added)
@@ -65,7 +68,7 @@ var backupChanges = []struct {
 	{trusted, "more is trusted", "trust was withdrawn"},
 	{revocations, "a certificate was revoked", ""},
 	{replicaPlaces, "a replica has a new address", ""},
-	{replicaKeys, "a replica has a new key", ""},
+	{replicaKeys, "it lacks the key of an encrypted replica", ""},
 }
 
 // BeginBackup is called before the home's files are copied. Once the copy is on

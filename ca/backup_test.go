@@ -73,7 +73,11 @@ func TestBackupIsDueForWhatARestoreNeeds(t *testing.T) {
 		{func() { revoke(h, signer.Chain[0], ca.KeyCompromise) }, []string{"revoked"}},
 		{func() { writeFile(t, h, "replicas/a.json", `{"url": "/mnt/a", "shipped": 1}`) }, []string{"address"}},
 		{func() { writeFile(t, h, "replicas/a.json", `{"url": "/mnt/a", "shipped": 2}`) }, nil},
-		{func() { writeFile(t, h, "replicas/a.json", `{"all": [{"url": "/mnt/b", "key": "AGE-SECRET-KEY-1X"}]}`) }, []string{"address", "replica has a new key"}},
+		{func() { writeFile(t, h, "stores/key", "unused") }, nil},
+		{func() {
+			writeFile(t, h, "replicas/a.json", `{"url": "/mnt/a", "others": [{"url": "/mnt/b", "encrypt": true}]}`)
+		}, []string{"address"}},
+		{func() { writeFile(t, h, "stores/key", "another") }, []string{"key of an encrypted replica"}},
 		{func() { writeFile(t, h, "replicas/a.json", "null") }, nil},
 		{func() { writeFile(t, h, "log/key", "secret") }, []string{"a log"}},
 		{func() { check(t, h.Configure(func(s *ca.Settings) { s.URL = "http://127.0.0.1:1" })) }, []string{"issuing key"}},

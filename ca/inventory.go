@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -28,6 +27,7 @@ const (
 	trusted          inventoryKind = "trusted"
 	revocations      inventoryKind = "revocations"
 	replicaPlaces    inventoryKind = "replicas"
+	encryptedPlaces  inventoryKind = "encrypted_replicas"
 	replicaKeys      inventoryKind = "replica_keys"
 )
 
@@ -102,21 +102,26 @@ func (v inventory) addRevocations(s sources) {
 	}
 }
 
-// replicasDir is where package protect keeps the addresses and keys of replicas,
-// beside how far each has got.
-const replicasDir = "replicas"
-
-var ageKey = regexp.MustCompile(`AGE-SECRET-KEY-[0-9A-Z-]+`)
+// Package protect keeps in replicasDir the addresses of replicas, beside how far
+// each has got. The keys of those that are encrypted derive from storesKey.
+const (
+	replicasDir = "replicas"
+	storesKey   = storesDir + "/key"
+)
 
 // addFiles adds what other packages keep in the home.
 func (v inventory) addFiles(home fs.FS) error {
 	policyKeys, _ := fs.Glob(home, "info/*.pem") // the pattern is sound
-	for _, name := range append(policyKeys, "log/key", "witness/key") {
+	for _, name := range append(policyKeys, "log/key", "witness/key", storesKey) {
 		key, err := fs.ReadFile(home, name)
-		if err == nil {
-			v.add(serviceKeys, "%x", key)
-		} else if !errors.Is(err, fs.ErrNotExist) {
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+		case err != nil:
 			return err
+		case name == storesKey:
+			v.add(replicaKeys, "%x", key)
+		default:
+			v.add(serviceKeys, "%x", key)
 		}
 	}
 	return fs.WalkDir(home, replicasDir, func(name string, e fs.DirEntry, err error) error {
@@ -127,9 +132,6 @@ func (v inventory) addFiles(home fs.FS) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
-		for _, key := range ageKey.FindAll(data, -1) {
-			v.add(replicaKeys, "%s", key)
-		}
 		v.addPlaces(data)
 		return err
 	})
@@ -137,9 +139,15 @@ func (v inventory) addFiles(home fs.FS) error {
 
 // addPlaces adds each object with a "url" in JSON text, at any depth.
 func (v inventory) addPlaces(text json.RawMessage) {
-	var place struct{ URL, Endpoint string }
+	var place struct {
+		URL, Endpoint string
+		Encrypt       bool
+	}
 	if json.Unmarshal(text, &place) == nil && place.URL != "" {
 		v.add(replicaPlaces, "%q %q", place.URL, place.Endpoint)
+		if place.Encrypt {
+			v.add(encryptedPlaces, "%q %q", place.URL, place.Endpoint)
+		}
 	}
 	var fields map[string]json.RawMessage
 	var inner []json.RawMessage
