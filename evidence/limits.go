@@ -26,7 +26,20 @@ const (
 	// bytes that one document or element refers to, and that all of them do.
 	maxReferred  = 128 << 20
 	maxExpansion = 4096 // times the size of the file
+
+	// maxValue caps the text of an element, which may come in many pieces.
+	maxValue = 96 << 20
 )
+
+// A few bytes of XML can stand for a large structure. So a parser counts what it
+// builds, at about these sizes, and stops at memoryFor the file.
+const (
+	elementCost = 128
+	stepCost    = 256 // on top of that, for its references
+	idCost      = 32
+)
+
+func memoryFor(fileSize int64) int64 { return min(64*fileSize, 512<<20) + 4*fileSize }
 
 func exceeds(limit int, what string) error {
 	return fmt.Errorf("the record exceeds the cap of %d %s", limit, what)

@@ -67,7 +67,7 @@ func openXML(b []byte, root string, allowed ...string) (*xmlParser, xmlAttribute
 	if err != nil {
 		return nil, nil, err
 	}
-	p := &xmlParser{xmlReader: xmlReader{decoder: decoder}, shared: map[string]*sharedValue{}, fileSize: int64(len(b))}
+	p := &xmlParser{xmlReader: xmlReader{decoder: decoder, room: memoryFor(int64(len(b)))}, shared: map[string]*sharedValue{}, fileSize: int64(len(b))}
 	a, ok := p.open(root, append(allowed, "version")...)
 	p.version = a.get("version")
 	switch {
@@ -157,6 +157,7 @@ func (p *xmlParser) steps() []Step {
 	var steps []Step
 	var tags []xmlAttributes
 	for a := range p.each("Step", maxSteps, stepAttributes...) {
+		p.spend(stepCost)
 		steps, tags = append(steps, Step{Path: p.siblings()}), append(tags, a)
 	}
 	for i, a := range tags {

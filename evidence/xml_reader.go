@@ -18,6 +18,16 @@ type xmlReader struct {
 	decoder *xml.Decoder
 	next    xml.Token // a start or end tag that was seen and not yet taken
 	err     error
+	room    int64 // for what is built from the file
+}
+
+// spend counts memory that is about to be used, and reports whether to go on.
+func (r *xmlReader) spend(bytes int) bool {
+	r.room -= int64(bytes)
+	if r.room < 0 {
+		r.fail(errors.New("the record exceeds the cap on memory: it has too many parts for its size"))
+	}
+	return r.err == nil
 }
 
 type xmlAttributes []xml.Attr
@@ -51,6 +61,10 @@ func (r *xmlReader) advance() (text []byte) {
 			r.next = token
 		case xml.CharData:
 			for field := range bytes.FieldsSeq(token) {
+				if len(text)+len(field) > maxValue {
+					r.fail(exceeds(maxValue>>20, "MiB in one value"))
+					return nil
+				}
 				text = append(text, field...)
 			}
 		case xml.Directive:
@@ -78,6 +92,7 @@ func (r *xmlReader) open(name string, allowed ...string) (xmlAttributes, bool) {
 	}
 	attributes := r.next.(xml.StartElement).Attr
 	r.next = nil
+	r.spend(elementCost * (1 + len(attributes)/4))
 	seen := 0
 	for _, a := range attributes {
 		if a.Name.Space != "" || a.Name.Local == "xmlns" {

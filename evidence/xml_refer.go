@@ -1,6 +1,7 @@
 package evidence
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -99,7 +100,7 @@ func (p *xmlParser) finish() (err error) {
 func (p *xmlParser) resolve(references []reference) (referred int64, err error) {
 	for _, r := range references {
 		size, err := p.fill(r)
-		if err != nil {
+		if err := cmp.Or(err, p.err); err != nil {
 			return 0, err
 		}
 		if referred += size; referred > maxReferred {
@@ -120,6 +121,7 @@ func (p *xmlParser) fill(r reference) (size int64, err error) {
 			s, err = new(sharedValue), fmt.Errorf("the record has no %s with the id %.40q", what, id)
 		}
 		size += s.size
+		p.spend(idCost)
 		return s
 	}
 	if r.attestation != nil {
@@ -136,7 +138,9 @@ func (p *xmlParser) fill(r reference) (size int64, err error) {
 		if p.tailSteps += len(tail); p.tailSteps > maxTailSteps || len(*steps)+len(tail) > maxSteps {
 			return 0, errors.Join(err, exceeds(maxTailSteps, fmt.Sprintf("steps taken from tails, or of %d in one chain", maxSteps)))
 		}
-		*steps = append(*steps, tail...)
+		if p.spend(elementCost * len(tail)) {
+			*steps = append(*steps, tail...)
+		}
 	}
 	count := 0
 	for id := range strings.FieldsSeq(r.dataIDs) {

@@ -38,6 +38,13 @@ type Import struct {
 	Target    string             // of a link
 }
 
+// A bundle has once what its documents' proofs share, and an import holds a copy
+// for each. These cap the copies.
+const (
+	freeProofs        = 256 << 20
+	maxProofExpansion = 16 // times the bundle's size
+)
+
 // ImportBundle verifies a .mops.zip file and imports all that it holds, which
 // it returns. One that is not intact, or not trusted, is refused.
 func (f Folder) ImportBundle(ctx context.Context, r io.ReaderAt, size int64, o SyncOptions) ([]Import, error) {
@@ -64,9 +71,16 @@ func (f Folder) ImportBundle(ctx context.Context, r io.ReaderAt, size int64, o S
 		if !it.Intact || it.State == evidence.Untrusted {
 			return nil, untrustedError{fmt.Errorf("nothing was imported: %s is untrusted: %s", it.Path, it.Reason)}
 		}
-		if it.Path != "." {
-			imports = append(imports, Import{it.Path, it.Kind, it.Mode, it.ModTime, it.Content, it.Proof(), it.Signature, it.Target})
+	}
+	room := freeProofs + maxProofExpansion*size
+	for _, it := range items[1:] { // the first is the top folder
+		proof := it.Proof()
+		room -= int64(len(proof))
+		if room < 0 {
+			return nil, fmt.Errorf("nothing was imported: the documents' proofs exceed the cap of %d times the bundle's size plus %d MiB: have them sent in smaller bundles",
+				maxProofExpansion, freeProofs>>20)
 		}
+		imports = append(imports, Import{it.Path, it.Kind, it.Mode, it.ModTime, it.Content, proof, it.Signature, it.Target})
 	}
 	return imports, f.Import(ctx, imports, o)
 }

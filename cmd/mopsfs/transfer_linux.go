@@ -84,6 +84,9 @@ func (w *meteredWriter) Write(p []byte) (int, error) {
 	return w.Writer.Write(p)
 }
 
+// maxImportedProof is the verifier's cap, applied before a proof is read and sent to a mount.
+const maxImportedProof = 64 << 20
+
 func setupImport(s *session, f *pflag.FlagSet) func([]string) error {
 	record := f.String("record", "", "the `FILE` with the old proof of each DATA")
 	asJSON := f.Bool("json", false, "print one JSON object a line")
@@ -91,7 +94,7 @@ func setupImport(s *session, f *pflag.FlagSet) func([]string) error {
 	return func(operands []string) (err error) {
 		r, dir := api.Request{Patience: patience}, operands[len(operands)-1]
 		if *record != "" {
-			if r.Proof, err = readEvidenceFile(*record); err != nil {
+			if r.Proof, err = readEvidenceFile(*record, maxImportedProof); err != nil {
 				return err
 			} else if len(r.Proof) == 0 {
 				return fmt.Errorf("%s is empty", *record)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto"
 	"encoding/hex"
 	"errors"
@@ -77,7 +78,7 @@ type recordCheck struct {
 }
 
 func (c *recordCheck) load() error {
-	b, err := readEvidenceFile(c.record.path)
+	b, err := readEvidenceFile(c.record.path, evidence.MaxFileSize)
 	if err != nil {
 		return err
 	}
@@ -94,16 +95,29 @@ func (c *recordCheck) load() error {
 	return nil
 }
 
-func readEvidenceFile(name string) ([]byte, error) {
+// readEvidenceFile reads a file of up to limit bytes, into no more memory than it takes.
+func readEvidenceFile(name string, limit int64) ([]byte, error) {
 	f, err := os.Open(name)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = f.Close() }()
-	if stat, err := f.Stat(); err == nil && stat.Size() > evidence.MaxFileSize {
-		return nil, fmt.Errorf("%s: the record exceeds the cap of %d GiB", name, evidence.MaxFileSize>>30)
+	stat, err := f.Stat()
+	if err != nil {
+		return nil, err
 	}
-	return io.ReadAll(io.LimitReader(f, evidence.MaxFileSize+1))
+	size := stat.Size() // zero for a pipe
+	if size <= limit {
+		b := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+		size, err = b.ReadFrom(io.LimitReader(f, limit+1))
+		if size <= limit {
+			return b.Bytes(), err
+		}
+	}
+	if limit >= 1<<30 {
+		return nil, fmt.Errorf("%s: the record exceeds the cap of %d GiB", name, limit>>30)
+	}
+	return nil, fmt.Errorf("%s: the record exceeds the cap of %d MiB", name, limit>>20)
 }
 
 func (c *recordCheck) input(in input) ([]recordVerdict, error) {

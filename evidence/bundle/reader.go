@@ -2,6 +2,7 @@ package bundle
 
 import (
 	"archive/zip"
+	"bytes"
 	"compress/flate"
 	"errors"
 	"fmt"
@@ -19,6 +20,21 @@ import (
 const (
 	freeExpansion = 64 << 20
 	maxExpansion  = 100
+)
+
+// Evidence and signatures are held in memory, so they have a tighter cap, which
+// no other entry can raise: each may unpack to maxHeldExpansion times its own
+// packed size, and all together to freeHeldExpansion more.
+const (
+	freeHeldExpansion = 16 << 20
+	maxHeldExpansion  = 25
+)
+
+// A path may imply folders that have no entry. Each costs far more memory than its
+// name takes in the file, so there may be freeImplied, and impliedPerEntry more for each entry.
+const (
+	freeImplied     = 100_000
+	impliedPerEntry = 4
 )
 
 var errTooMany = fmt.Errorf("the bundle exceeds the cap of %d entries", maxEntries)
@@ -52,6 +68,7 @@ func Open(r io.ReaderAt, size int64) (*Reader, error) {
 		return nil, errTooMany
 	}
 	t := tree{root: &node{kind: evidence.KindDirectory}, room: freeExpansion + maxExpansion*uint64(size)}
+	t.heldRoom, t.maxImplied = freeHeldExpansion, min(maxEntries, freeImplied+impliedPerEntry*len(z.File))
 	for _, f := range z.File {
 		if err := t.add(f); err != nil {
 			return nil, fmt.Errorf("%.200q: %w", f.Name, err)
@@ -65,9 +82,30 @@ func Open(r io.ReaderAt, size int64) (*Reader, error) {
 
 // A tree is the nodes of a ZIP file as they are gathered.
 type tree struct {
-	root    *node
-	room    uint64 // how many more bytes may be unpacked
-	implied int    // how many folders have been made for the paths in them
+	root       *node
+	room       uint64 // how many more bytes may be unpacked
+	heldRoom   uint64 // what is left of freeHeldExpansion
+	implied    int    // how many folders have been made for the paths in them
+	maxImplied int
+}
+
+// hold applies the caps on what is read into memory, if the file with those names is.
+func (t *tree) hold(f *zip.File, names []string) error {
+	last := len(names) - 1
+	isSignature := last > 0 && names[last-1] == controlName && names[last] != readmeName
+	if last < 0 || names[last] != evidenceName && !isSignature {
+		return nil
+	}
+	size := f.UncompressedSize64
+	excess := size - min(size, maxHeldExpansion*min(size, f.CompressedSize64))
+	switch {
+	case size > evidence.MaxFileSize:
+		return fmt.Errorf("it exceeds the cap of %d GiB for evidence", evidence.MaxFileSize>>30)
+	case excess > t.heldRoom:
+		return fmt.Errorf("unpacked, the evidence exceeds the cap of %d times its packed size plus %d MiB", maxHeldExpansion, freeHeldExpansion>>20)
+	}
+	t.heldRoom -= excess
+	return nil
 }
 
 func (t *tree) add(f *zip.File) error {
@@ -84,6 +122,9 @@ func (t *tree) add(f *zip.File) error {
 		return err
 	}
 	names, kind, err := split(f)
+	if err == nil {
+		err = t.hold(f, names)
+	}
 	if err != nil {
 		return err
 	}
@@ -107,8 +148,8 @@ func (t *tree) add(f *zip.File) error {
 			return fmt.Errorf("the name %q is a duplicate", name)
 		}
 	}
-	if t.implied > maxEntries {
-		return errTooMany
+	if t.implied > t.maxImplied {
+		return fmt.Errorf("the bundle exceeds the cap of %d folders that have no entry of their own", t.maxImplied)
 	}
 	if n.file != nil || n.kind != kind {
 		return errors.New("the name is a duplicate")
@@ -177,17 +218,16 @@ func (n *node) sorted() []*node {
 // open is the content of a file or link.
 func (n *node) open() (io.ReadCloser, error) { return n.file.Open() }
 
-// bytes reads evidence or a signature.
+// bytes reads evidence or a signature, whose size Open has checked.
 func (n *node) bytes() ([]byte, error) {
-	if n.file.UncompressedSize64 > evidence.MaxFileSize {
-		return nil, fmt.Errorf("%q exceeds the cap of %d GiB for evidence", n.file.Name, evidence.MaxFileSize>>30)
-	}
 	r, err := n.open()
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	return io.ReadAll(r)
+	b := bytes.NewBuffer(make([]byte, 0, n.file.UncompressedSize64+bytes.MinRead)) // it never has to grow
+	_, err = b.ReadFrom(r)
+	return b.Bytes(), err
 }
 
 // damaged reports whether an error from reading an entry lies in the ZIP file's

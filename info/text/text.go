@@ -46,7 +46,11 @@ func Decode(b []byte) ([]byte, error) {
 	b = bytes.TrimLeft(b, bom) // converting a marked file can mark it twice
 	if bytes.IndexByte(b, '\r') >= 0 {
 		b = bytes.ReplaceAll(b, []byte("\r\n"), []byte("\n"))
-		b = bytes.ReplaceAll(b, []byte("\r"), []byte("\n"))
+		for i, c := range b { // b is a copy by now, and may be large
+			if c == '\r' {
+				b[i] = '\n'
+			}
+		}
 	}
 	return b, nil
 }

@@ -18,7 +18,8 @@ var declaresLatin1 = regexp.MustCompile(
 // declaration, which must then name Latin-1 or its superset Windows-1252.
 //
 // The decoder expands no entities but the predefined ones and opens no other
-// file. It hands a DOCTYPE to the caller as an [xml.Directive].
+// file. It hands a DOCTYPE to the caller as an [xml.Directive]. It fails on coming
+// to a tag of more than 1 MiB, or a text or comment of more than 96 MiB.
 func NewXMLDecoder(b []byte) (*xml.Decoder, error) {
 	if !utf8.Valid(b) && declaresLatin1.Match(b) {
 		b = fromLatin1(b)
@@ -27,7 +28,11 @@ func NewXMLDecoder(b []byte) (*xml.Decoder, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := xml.NewDecoder(bytes.NewReader(b))
+	var r io.Reader = bytes.NewReader(b)
+	if at, err := oversized(b); err != nil {
+		r = io.MultiReader(bytes.NewReader(b[:at]), failingReader{err})
+	}
+	d := xml.NewDecoder(r)
 	d.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
 	return d, nil
 }
