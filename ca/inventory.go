@@ -65,6 +65,11 @@ func (h *Home) inventory() (inventory, error) {
 	for _, der := range s.added.Intermediates {
 		v.add(trusted, "%x", der)
 	}
+	for territory, list := range s.lists.Lists {
+		if list.ByUser { // the others can be fetched again
+			v.add(trusted, "the list of %s", territory)
+		}
+	}
 	v.addRevocations(s)
 	return v, v.addFiles(os.DirFS(h.dir))
 }
