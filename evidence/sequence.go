@@ -37,6 +37,9 @@ type Element struct {
 	// Steps are the element's attestation, then those that renewed it before
 	// the next element came.
 	Steps []Step
+	// Users, unless nil, opens the note that ends Changes. It is not part of the
+	// element, which verifies without it.
+	Users *Users
 }
 
 // A Member is a document in a sequence.

@@ -73,6 +73,9 @@ func (val *validation) walk(s *Sequence) (*walk, Result, error) {
 	if len(s.Elements) == 0 {
 		return nil, r, errors.New("the sequence is empty")
 	}
+	if err := s.checkUsers(); err != nil {
+		return nil, r, err
+	}
 	if steps := s.Elements[len(s.Elements)-1].Steps; !steps[len(steps)-1].Data.empty() {
 		return nil, r, errUncovered
 	}

@@ -18,7 +18,7 @@ const xmlNamespace = "urn:mopsfs:evidence"
 // it, so that older programs read all that they can.
 const (
 	xmlVersion1 = "1"
-	xmlVersion2 = "2" // adds Pins
+	xmlVersion2 = "2" // adds Pins and Users
 )
 
 // A Set is what one .er.xml file holds: the records of some documents, the
@@ -175,6 +175,18 @@ func (w *xmlWriter) chain(c Chain) {
 		info.HashName(c.Hash), attribute("tail", tail), c.Digest, &first, &rest)
 }
 
+func (w *xmlWriter) elementUsers(u *Users) {
+	if u == nil {
+		return
+	}
+	w.version = xmlVersion2
+	fmt.Fprintf(&w.body, "      <Users salt=\"%x\">\n", u.Salt)
+	for _, name := range u.Names {
+		w.body.WriteString("        <User" + attribute("name", escape(name)) + "/>\n")
+	}
+	w.body.WriteString("      </Users>\n")
+}
+
 func (w *xmlWriter) sequence(s *Sequence) {
 	fmt.Fprintf(&w.body, "  <Sequence folder=\"%x\">\n", s.ID)
 	for _, e := range s.Elements {
@@ -184,6 +196,7 @@ func (w *xmlWriter) sequence(s *Sequence) {
 				attribute("kind", escape(c.Kind)) + attribute("ref", hex.EncodeToString(c.Ref)) +
 				attribute("cause", escape(c.Cause)) + attribute("detail", escape(c.Detail)) + "/>\n")
 		}
+		w.elementUsers(e.Users)
 		for _, m := range e.Members {
 			w.body.WriteString("      <Member>\n")
 			writeBase64(&w.body, "        ", "Signature", "", m.Signature)

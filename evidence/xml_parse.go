@@ -201,11 +201,28 @@ func (p *xmlParser) element(a xmlAttributes) *Element {
 			p.hex(c.get("ref")), Cause(p.text(c.get("cause"))), p.text(c.get("detail")),
 		})
 	}
+	e.Users = p.elementUsers()
 	for range p.each("Member", maxItems) {
 		e.Members = append(e.Members, Member{p.base64(p.required("Signature")), p.digests(), p.former()})
 	}
 	e.Past, e.Signature, e.Steps = p.hex(p.value("Past")), p.base64(p.value("Signature")), p.steps()
 	return e
+}
+
+func (p *xmlParser) elementUsers() *Users {
+	if p.version == xmlVersion1 {
+		return nil
+	}
+	a, ok := p.open("Users", "salt")
+	if !ok {
+		return nil
+	}
+	defer p.close()
+	u := &Users{Salt: p.hex(a.get("salt"))}
+	for user := range p.each("User", maxItems, "name") {
+		u.Names = append(u.Names, p.text(user.get("name")))
+	}
+	return u
 }
 
 func (p *xmlParser) pins() *Pins {

@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"errors"
+	"math"
 	"os"
 	"syscall"
 
@@ -64,6 +65,32 @@ func (d *dirNode) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (
 	return d.entry(ctx, out, node, &st, err)
 }
 
+// callerOf returns who has made a request. The kernel sends -1 for someone who has
+// no ID in the mount's namespace.
+func callerOf(ctx context.Context) (uid uint32, known bool) {
+	caller, ok := fuse.FromContext(ctx)
+	if !ok {
+		return 0, false
+	}
+	return caller.Uid, caller.Uid != math.MaxUint32
+}
+
+// forCaller returns the node in the hands of whoever has made a request.
+func (n *realNode) forCaller(ctx context.Context) *protect.Node {
+	if uid, known := callerOf(ctx); known {
+		return n.node.As(uid)
+	}
+	return n.node
+}
+
+// afterRequest returns a context for work that a request sets off, and that outlasts it.
+func afterRequest(ctx context.Context) context.Context {
+	if uid, known := callerOf(ctx); known {
+		return protect.WithUser(context.Background(), uid)
+	}
+	return context.Background()
+}
+
 // owner returns whom a new file is to belong to. Only root can give one away.
 func (m *Mount) owner(ctx context.Context) *protect.Owner {
 	caller, ok := fuse.FromContext(ctx)
@@ -74,7 +101,7 @@ func (m *Mount) owner(ctx context.Context) *protect.Owner {
 }
 
 func (d *dirNode) Create(ctx context.Context, name string, flags, mode uint32, out *fuse.EntryOut) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
-	f, st, err := d.node.Create(name, int(flags), d.newMode(mode), d.mount.owner(ctx))
+	f, st, err := d.forCaller(ctx).Create(name, int(flags), d.newMode(mode), d.mount.owner(ctx))
 	if errors.Is(err, unix.EEXIST) && flags&unix.O_EXCL == 0 && d.has(name) {
 		err = unix.ESTALE // it has come from behind the mount: the kernel looks again
 	}
@@ -89,7 +116,7 @@ func (d *dirNode) has(name string) bool {
 }
 
 func (d *dirNode) Tmpfile(ctx context.Context, flags, mode uint32, out *fuse.EntryOut) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
-	f, st, err := d.node.CreateUnnamed(int(flags), d.newMode(mode), d.mount.owner(ctx))
+	f, st, err := d.forCaller(ctx).CreateUnnamed(int(flags), d.newMode(mode), d.mount.owner(ctx))
 	st.Nlink = 1 // the kernel takes one away
 	return d.opened(ctx, out, f, &st, err)
 }
@@ -104,17 +131,17 @@ func (d *dirNode) opened(ctx context.Context, out *fuse.EntryOut, f *protect.Fil
 }
 
 func (d *dirNode) Mkdir(ctx context.Context, name string, mode uint32, out *fuse.EntryOut) (*gofs.Inode, syscall.Errno) {
-	node, st, err := d.node.Mkdir(name, d.newMode(mode), d.mount.owner(ctx))
+	node, st, err := d.forCaller(ctx).Mkdir(name, d.newMode(mode), d.mount.owner(ctx))
 	return d.entry(ctx, out, node, &st, err)
 }
 
 func (d *dirNode) Mknod(ctx context.Context, name string, mode, device uint32, out *fuse.EntryOut) (*gofs.Inode, syscall.Errno) {
-	node, st, err := d.node.Mknod(name, d.newMode(mode), int(device), d.mount.owner(ctx))
+	node, st, err := d.forCaller(ctx).Mknod(name, d.newMode(mode), int(device), d.mount.owner(ctx))
 	return d.entry(ctx, out, node, &st, err)
 }
 
 func (d *dirNode) Symlink(ctx context.Context, target, name string, out *fuse.EntryOut) (*gofs.Inode, syscall.Errno) {
-	node, st, err := d.node.Symlink(name, target, d.mount.owner(ctx))
+	node, st, err := d.forCaller(ctx).Symlink(name, target, d.mount.owner(ctx))
 	return d.entry(ctx, out, node, &st, err)
 }
 
@@ -123,18 +150,18 @@ func (d *dirNode) Link(ctx context.Context, target gofs.InodeEmbedder, name stri
 	if !ok {
 		return nil, syscall.EXDEV // so that cp -l and the like copy instead
 	}
-	st, err := d.node.Link(name, existing.node)
+	st, err := d.forCaller(ctx).Link(name, existing.node)
 	return d.entry(ctx, out, existing.node, &st, err)
 }
 
 // Unlink pretends to remove a sidecar that is listed, so that rm -r succeeds.
 // It goes when its file does.
-func (d *dirNode) Unlink(_ context.Context, name string) syscall.Errno {
+func (d *dirNode) Unlink(ctx context.Context, name string) syscall.Errno {
 	if _, _, isSidecar := cutSidecar(name); isSidecar && d.mount.options.ListSidecars {
 		d.orphans.removed(name, false)
 		return 0
 	}
-	err := d.node.Unlink(name)
+	err := d.forCaller(ctx).Unlink(name)
 	if err == nil && d.mount.options.ListSidecars {
 		for _, suffix := range sidecarSuffixes {
 			d.orphans.removed(name+suffix, true)
@@ -143,18 +170,18 @@ func (d *dirNode) Unlink(_ context.Context, name string) syscall.Errno {
 	return d.mount.errno(err)
 }
 
-func (d *dirNode) Rmdir(_ context.Context, name string) syscall.Errno {
-	return d.mount.errno(d.node.Rmdir(name))
+func (d *dirNode) Rmdir(ctx context.Context, name string) syscall.Errno {
+	return d.mount.errno(d.forCaller(ctx).Rmdir(name))
 }
 
-func (d *dirNode) Rename(_ context.Context, name string, newParent gofs.InodeEmbedder, newName string, flags uint32) syscall.Errno {
+func (d *dirNode) Rename(ctx context.Context, name string, newParent gofs.InodeEmbedder, newName string, flags uint32) syscall.Errno {
 	to, ok := newParent.(*dirNode)
 	if _, inbox := newParent.(*inboxNode); inbox {
 		return syscall.EXDEV // so that mv copies it there
 	} else if !ok {
 		return syscall.EPERM
 	}
-	return d.mount.errno(d.node.Rename(name, to.node, newName, uint(flags)))
+	return d.mount.errno(d.forCaller(ctx).Rename(name, to.node, newName, uint(flags)))
 }
 
 func (d *dirNode) Setxattr(ctx context.Context, attr string, data []byte, flags uint32) syscall.Errno {

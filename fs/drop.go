@@ -62,8 +62,8 @@ func (d *dropNode) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno 
 	return d.inbox.mount.statfs(out)
 }
 
-func (d *dropNode) Open(_ context.Context, flags uint32) (gofs.FileHandle, uint32, syscall.Errno) {
-	h, err := d.inbox.open(d.name(), int(flags)&unix.O_ACCMODE)
+func (d *dropNode) Open(ctx context.Context, flags uint32) (gofs.FileHandle, uint32, syscall.Errno) {
+	h, err := d.inbox.open(ctx, d.name(), int(flags)&unix.O_ACCMODE)
 	if err != nil {
 		return nil, 0, d.inbox.mount.errno(err)
 	}
@@ -72,6 +72,7 @@ func (d *dropNode) Open(_ context.Context, flags uint32) (gofs.FileHandle, uint3
 }
 
 type dropHandle struct {
+	ctx    context.Context // of the import, which names whoever has opened it
 	inbox  *inboxNode
 	node   *dropNode
 	name   string // that it was opened under
@@ -108,7 +109,7 @@ func (h *dropHandle) Fsync(context.Context, uint32) syscall.Errno {
 func (h *dropHandle) Release(context.Context) syscall.Errno {
 	err := h.file.Close()
 	if h.writes {
-		h.inbox.letGo(h.name, h.node != nil && h.node.name() == h.name)
+		h.inbox.letGo(h.ctx, h.name, h.node != nil && h.node.name() == h.name)
 	}
 	return h.inbox.mount.errno(err)
 }

@@ -74,7 +74,7 @@ func (n *realNode) Open(ctx context.Context, flags uint32) (gofs.FileHandle, uin
 			return nil, 0, errno
 		}
 	}
-	f, err := n.node.Open(int(flags))
+	f, err := n.forCaller(ctx).Open(int(flags))
 	if err != nil {
 		return nil, 0, n.mount.errno(err)
 	}
@@ -108,14 +108,14 @@ func (m *Mount) refuse(st status.Status) error {
 	return syscall.EIO
 }
 
-func (n *realNode) truncate(fh gofs.FileHandle, size int64) error {
+func (n *realNode) truncate(ctx context.Context, fh gofs.FileHandle, size int64) error {
 	n.forgoPreload()
 	if h, ok := fh.(*fileHandle); ok {
 		if err := h.file.Truncate(size); !errors.Is(err, unix.EBADF) { // O_TRUNC may come with O_RDONLY
 			return err
 		}
 	}
-	f, err := n.node.Open(unix.O_WRONLY)
+	f, err := n.forCaller(ctx).Open(unix.O_WRONLY)
 	if err != nil {
 		return err
 	}

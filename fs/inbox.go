@@ -62,7 +62,7 @@ func (i *imports) add(k importKey, n int) (busy bool) {
 
 // letGo ends one hold on a name. With take, the last holder of a bundle keeps
 // it until it is imported, in the background.
-func (n *inboxNode) letGo(name string, take bool) {
+func (n *inboxNode) letGo(ctx context.Context, name string, take bool) {
 	all, k := &n.mount.imports, importKey{n.inbox, name}
 	all.mu.Lock()
 	last := all.busy[k] == 1
@@ -73,7 +73,7 @@ func (n *inboxNode) letGo(name string, take bool) {
 	}
 	all.running.Go(func() {
 		defer all.add(k, -1)
-		if err := n.inbox.Import(context.Background(), name); err != nil {
+		if err := n.inbox.Import(ctx, name); err != nil {
 			n.mount.options.Log.Warn("a dropped bundle could not be dealt with", "name", name, "reason", err.Error())
 		}
 	})
@@ -198,7 +198,7 @@ func (n *inboxNode) Create(ctx context.Context, name string, flags, _ uint32, ou
 	if strings.HasSuffix(name, protect.OutcomeSuffix) {
 		return nil, nil, 0, syscall.EPERM
 	}
-	h, err := n.open(name, int(flags)&(unix.O_ACCMODE|unix.O_EXCL)|unix.O_CREAT)
+	h, err := n.open(ctx, name, int(flags)&(unix.O_ACCMODE|unix.O_EXCL)|unix.O_CREAT)
 	if err != nil {
 		return nil, nil, 0, n.mount.errno(err)
 	}
@@ -210,8 +210,8 @@ func (n *inboxNode) Create(ctx context.Context, name string, flags, _ uint32, ou
 	return h.node.EmbeddedInode(), h, 0, 0
 }
 
-func (n *inboxNode) open(name string, flags int) (*dropHandle, error) {
-	h := &dropHandle{inbox: n, name: name, writes: flags&unix.O_ACCMODE != unix.O_RDONLY}
+func (n *inboxNode) open(ctx context.Context, name string, flags int) (*dropHandle, error) {
+	h := &dropHandle{ctx: afterRequest(ctx), inbox: n, name: name, writes: flags&unix.O_ACCMODE != unix.O_RDONLY}
 	err := n.in(h.writes, func(dir *os.Root) (err error) {
 		if h.file, err = dir.OpenFile(name, flags, 0o600); err == nil && h.writes {
 			n.mount.imports.add(importKey{n.inbox, name}, 1)
@@ -225,7 +225,7 @@ func (n *inboxNode) Unlink(_ context.Context, name string) syscall.Errno {
 	return n.mount.errno(n.in(true, func(dir *os.Root) error { return dir.Remove(name) }))
 }
 
-func (n *inboxNode) Rename(_ context.Context, name string, to gofs.InodeEmbedder, newName string, flags uint32) syscall.Errno {
+func (n *inboxNode) Rename(ctx context.Context, name string, to gofs.InodeEmbedder, newName string, flags uint32) syscall.Errno {
 	switch {
 	case to != gofs.InodeEmbedder(n):
 		return syscall.EXDEV // so that mv copies it out
@@ -235,9 +235,10 @@ func (n *inboxNode) Rename(_ context.Context, name string, to gofs.InodeEmbedder
 	err := n.in(true, func(dir *os.Root) error { return dir.Rename(name, newName) })
 	if err == nil {
 		n.mount.imports.add(importKey{n.inbox, newName}, 1)
+		ctx := afterRequest(ctx)
 		n.mount.imports.running.Go(func() {
-			n.await(context.Background(), name) // its writer's close may still be on its way
-			n.letGo(newName, true)
+			n.await(ctx, name) // its writer's close may still be on its way
+			n.letGo(ctx, newName, true)
 		})
 	}
 	return n.mount.errno(err)

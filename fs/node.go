@@ -56,7 +56,7 @@ func (n *realNode) Getattr(_ context.Context, _ gofs.FileHandle, out *fuse.AttrO
 }
 
 func (n *realNode) Setattr(ctx context.Context, fh gofs.FileHandle, in *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
-	if err := n.setattr(fh, in); err != nil {
+	if err := n.setattr(ctx, fh, in); err != nil {
 		return n.mount.errno(err)
 	}
 	return n.Getattr(ctx, fh, out)
@@ -64,9 +64,9 @@ func (n *realNode) Setattr(ctx context.Context, fh gofs.FileHandle, in *fuse.Set
 
 // setattr changes the owner before the mode and the size before the times,
 // since each of the former would undo the latter.
-func (n *realNode) setattr(fh gofs.FileHandle, in *fuse.SetAttrIn) error {
+func (n *realNode) setattr(ctx context.Context, fh gofs.FileHandle, in *fuse.SetAttrIn) error {
 	if size, ok := in.GetSize(); ok {
-		if err := n.truncate(fh, int64(size)); err != nil {
+		if err := n.truncate(ctx, fh, int64(size)); err != nil {
 			return err
 		}
 	}

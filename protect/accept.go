@@ -60,7 +60,7 @@ func (n Name) Accept(ctx context.Context, recursive bool) (accepted []status.Sta
 	for i, st := range slices.Backward(findings) { // what is in a directory before the directory
 		dir, isDir := s.tree.Folder(slots[i])
 		restart := isDir && check.Violated(in.History(evidence.KindDirectory, dir).State)
-		err := s.tree.Accept(slots[i], string(st.State)+": "+st.Reason, restart)
+		err := s.tree.Accept(slots[i], string(st.State)+": "+st.Reason, restart, ledger.UserOf(ctx))
 		if errors.Is(err, unix.EPERM) {
 			refusals, findings = append(refusals, fmt.Errorf("%s: %w", st.Path, err)), slices.Delete(findings, i, i+1)
 			continue

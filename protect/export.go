@@ -20,7 +20,13 @@ import (
 // Export lays out a bundle of what the names are attested to hold, and reads no
 // document until the archive is read. A directory goes in whole, with the proof
 // that nothing was left out; if it is all there is, it is the bundle's top.
-func (s *Store) Export(names ...Name) (*bundle.Archive, error) {
+func (s *Store) Export(names ...Name) (*bundle.Archive, error) { return s.export(names, false) }
+
+// ExportWithUsers is Export for directories, and also shows who made each change in
+// their histories.
+func (s *Store) ExportWithUsers(names ...Name) (*bundle.Archive, error) { return s.export(names, true) }
+
+func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
 	if err := s.inOrder(); err != nil {
 		return nil, err
 	}
@@ -37,11 +43,13 @@ func (s *Store) Export(names ...Name) (*bundle.Archive, error) {
 			return nil, fmt.Errorf("%s: %w", n.Path(), ErrPending)
 		case t.Kind != evidence.KindFile && t.Kind != evidence.KindDirectory:
 			return nil, fmt.Errorf("%w for %s by itself: it is a link, or is ignored", ErrNoEvidence, n.Path())
+		case users && t.Kind == evidence.KindFile:
+			return nil, fmt.Errorf("who changed %s is in the history of its directory: export that", n.Path())
 		case taken[n.slot.Name] || n.slot.Name == "" && len(names) > 1:
 			return nil, fmt.Errorf("%s does not have a name of its own in the bundle: export it separately", n.Path())
 		}
 		taken[n.slot.Name] = true
-		if err := s.exportInto(top, n, t, 0); err != nil {
+		if err := s.exportInto(top, n, t, 0, users); err != nil {
 			return nil, err
 		}
 	}
@@ -71,7 +79,7 @@ func (v Version) Export() (*bundle.Archive, error) {
 	if v.Kind != evidence.KindFile {
 		return nil, ErrNoEvidence
 	}
-	if err := v.name.store.exportInto(top, v.name, v.target, 0); err != nil {
+	if err := v.name.store.exportInto(top, v.name, v.target, 0, false); err != nil {
 		return nil, err
 	}
 	return bundle.New(top)
@@ -85,11 +93,14 @@ func (s *Store) appearance(slot ledger.Slot, mode fs.FileMode) (fs.FileMode, tim
 	return mode, time.Time{}
 }
 
-func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int) error {
+func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int, users bool) error {
 	if t.Kind == evidence.KindFile {
 		return s.exportFile(parent, n, t.Doc)
 	}
 	sequence, entries, err := s.ledger.Snapshot(t.Dir)
+	if err == nil && users {
+		err = sequence.LoadUsers()
+	}
 	if depth > drafts.MaxDepth {
 		err = ledger.ErrLost
 	}
@@ -105,7 +116,7 @@ func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth
 	parent.Folders = append(parent.Folders, f)
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		if e := entries[name]; e.Kind != evidence.KindSymlink {
-			if err := s.exportInto(f, Folder{s, t.Dir}.Child(name), e.Target, depth+1); err != nil {
+			if err := s.exportInto(f, Folder{s, t.Dir}.Child(name), e.Target, depth+1, users); err != nil {
 				return err
 			}
 		}

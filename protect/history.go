@@ -15,6 +15,7 @@ type Version struct {
 	Number int // from 1
 	Kind   evidence.Kind
 	Time   time.Time // when it was attested to have the name
+	User   string    // who gave it that, as in status.Event
 
 	name   Name        // whose version it is
 	slot   ledger.Slot // the name that it had last, which may be an earlier one
@@ -27,7 +28,7 @@ type Version struct {
 func (n Name) Versions() (versions []Version) {
 	for _, line := range n.store.past.History(n.slot) {
 		if line.Version > 0 {
-			versions = append(versions, Version{line.Version, line.Kind, n.store.ledger.Time(line.Batch), n, line.Slot(), line.Target, line.Batch})
+			versions = append(versions, Version{line.Version, line.Kind, n.store.ledger.Time(line.Batch), line.User, n, line.Slot(), line.Target, line.Batch})
 		} else if line.Followed {
 			last := &versions[len(versions)-1]
 			last.slot, last.batch = line.Slot(), line.Batch

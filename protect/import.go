@@ -110,7 +110,7 @@ func (f Folder) Import(ctx context.Context, imports []Import, o SyncOptions) (er
 	for _, step := range []func() error{
 		func() error { return s.tree.MayImport(f.id, in.arrivals) },
 		in.stage, in.attest,
-		func() error { return s.tree.Import(in.staging, f.id, in.arrivals) },
+		func() error { return s.tree.Import(in.staging, f.id, in.arrivals, ledger.UserOf(ctx)) },
 	} {
 		if err := step(); err != nil {
 			return fmt.Errorf("nothing was imported: %w", err)

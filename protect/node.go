@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/tree"
 )
 
@@ -15,6 +16,7 @@ import (
 type Node struct {
 	store *Store
 	node  *tree.Node
+	by    ledger.Users
 }
 
 // Root returns the top directory.
@@ -26,7 +28,7 @@ func (s *Store) wrap(n *tree.Node) *Node {
 		return nil
 	}
 	if n.Wrapper.Load() == nil {
-		n.Wrapper.CompareAndSwap(nil, &Node{s, n})
+		n.Wrapper.CompareAndSwap(nil, &Node{store: s, node: n})
 	}
 	return n.Wrapper.Load().(*Node)
 }
@@ -85,33 +87,33 @@ type Owner struct{ UID, GID uint32 }
 // Open opens the regular file n with the access mode in flags. Opening changes
 // nothing; the attested bytes are set aside at the first write.
 func (n *Node) Open(flags int) (*File, error) {
-	f, err := n.node.Open(flags)
+	f, err := n.actor().Open(flags)
 	if err != nil {
 		return nil, err
 	}
-	return &File{n, f}, nil
+	return &File{n.store.wrap(n.node), f}, nil
 }
 
 // Create makes a regular file in the directory n, and opens it with the access
 // mode in flags. The name must be free.
 func (n *Node) Create(name string, flags int, mode uint32, owner *Owner) (*File, unix.Stat_t, error) {
-	return n.created(n.node.Create(name, flags, mode, (*tree.Owner)(owner)))
+	return n.created(n.actor().Create(name, flags, mode, (*tree.Owner)(owner)))
 }
 
 // CreateUnnamed makes a file on the disk of the directory n that has no name
 // until it is given one by Link, as O_TMPFILE does.
 func (n *Node) CreateUnnamed(flags int, mode uint32, owner *Owner) (file *File, st unix.Stat_t, err error) {
-	return n.created(n.node.CreateUnnamed(flags, mode, (*tree.Owner)(owner)))
+	return n.created(n.actor().CreateUnnamed(flags, mode, (*tree.Owner)(owner)))
 }
 
 // Mkdir makes a directory in the directory n.
 func (n *Node) Mkdir(name string, mode uint32, owner *Owner) (*Node, unix.Stat_t, error) {
-	return n.child(n.node.Make(name, disk.New{Mode: unix.S_IFDIR | mode&0o7777}, (*tree.Owner)(owner)))
+	return n.child(n.actor().Make(name, disk.New{Mode: unix.S_IFDIR | mode&0o7777}, (*tree.Owner)(owner)))
 }
 
 // Symlink makes a symbolic link in the directory n.
 func (n *Node) Symlink(name, target string, owner *Owner) (*Node, unix.Stat_t, error) {
-	return n.child(n.node.Make(name, disk.New{Mode: unix.S_IFLNK, Target: target}, (*tree.Owner)(owner)))
+	return n.child(n.actor().Make(name, disk.New{Mode: unix.S_IFLNK, Target: target}, (*tree.Owner)(owner)))
 }
 
 // Mknod makes a special or an empty regular file in the directory n.
@@ -120,27 +122,27 @@ func (n *Node) Mknod(name string, mode uint32, device int, owner *Owner) (*Node,
 	if format == unix.S_IFDIR || format == unix.S_IFLNK {
 		return nil, unix.Stat_t{}, unix.EINVAL
 	}
-	return n.child(n.node.Make(name, disk.New{Mode: format | mode, Device: device}, (*tree.Owner)(owner)))
+	return n.child(n.actor().Make(name, disk.New{Mode: format | mode, Device: device}, (*tree.Owner)(owner)))
 }
 
 // Link gives target a further name in the directory n. It keeps its proof. On a
 // disk that does not show which names are one file, the error wraps EPERM.
 func (n *Node) Link(name string, target *Node) (st unix.Stat_t, err error) {
-	return n.node.Link(name, target.node)
+	return n.actor().Link(name, target.node)
 }
 
 // Unlink removes a name, other than a directory's, from the directory n.
 // Attested bytes stay in the history.
-func (n *Node) Unlink(name string) error { return n.node.Remove(name, 0) }
+func (n *Node) Unlink(name string) error { return n.actor().Remove(name, 0) }
 
 // Rmdir removes an empty directory from the directory n.
-func (n *Node) Rmdir(name string) error { return n.node.Remove(name, unix.AT_REMOVEDIR) }
+func (n *Node) Rmdir(name string) error { return n.actor().Remove(name, unix.AT_REMOVEDIR) }
 
 // Rename moves a name in the directory n to one in the directory to, with the
 // flags of renameat2. What moves keeps its proof, and what it replaces stays in
 // the history.
 func (n *Node) Rename(name string, to *Node, newName string, flags uint) error {
-	return n.node.Rename(name, to.node, newName, flags)
+	return n.actor().Rename(name, to.node, newName, flags)
 }
 
 // ask returns what a call says of the node on disk.

@@ -67,7 +67,7 @@ func (p Past) Child(name string) (Past, bool) {
 // Version returns it as a version of the name that it had, without a Number.
 func (p Past) Version() Version {
 	t := p.thing
-	return Version{0, t.Kind, p.store.ledger.Time(t.Since), Name{p.store, t.Slot}, t.Slot, t.Target, t.Since}
+	return Version{0, t.Kind, p.store.ledger.Time(t.Since), "", Name{p.store, t.Slot}, t.Slot, t.Target, t.Since}
 }
 
 // Access returns the owner, the time and all bits of the mode that it had. With

@@ -227,7 +227,7 @@ func (n Name) purge(ctx context.Context, e Erasure, o SyncOptions) error {
 		}
 	}
 	for _, slot := range e.live {
-		if err := (Name{s, slot}).remove(); err != nil {
+		if err := (Name{s, slot}).remove(ledger.UserOf(ctx)); err != nil {
 			return fmt.Errorf("%s: %w", s.tree.Path(slot), err)
 		}
 	}
@@ -248,7 +248,7 @@ func (n Name) purge(ctx context.Context, e Erasure, o SyncOptions) error {
 }
 
 // remove removes what has the name as the mount would, or accepts that it is missing.
-func (n Name) remove() error {
+func (n Name) remove(by ledger.Users) error {
 	s := n.store
 	defer n.announce()
 	parent, err := s.tree.Parent(n.slot)
@@ -259,17 +259,17 @@ func (n Name) remove() error {
 	}
 	switch {
 	case errors.Is(err, unix.ENOENT):
-		return s.tree.Accept(n.slot, "missing: it had been deleted behind the mount", false)
+		return s.tree.Accept(n.slot, "missing: it had been deleted behind the mount", false, by)
 	case err != nil:
 		return err
 	case !disk.IsDir(&st):
 		defer node.Forget() // or its room would stay taken
-		return parent.Discard(n.slot.Name)
+		return parent.As(by).Discard(n.slot.Name)
 	}
 	// Temporary files are in no history, and may hold the same secrets.
 	entries, err := node.ReadDir()
 	for _, e := range entries {
 		err = errors.Join(err, node.Unlink(e.Name))
 	}
-	return errors.Join(err, parent.Remove(n.slot.Name, unix.AT_REMOVEDIR))
+	return errors.Join(err, parent.As(by).Remove(n.slot.Name, unix.AT_REMOVEDIR))
 }

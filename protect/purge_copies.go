@@ -164,7 +164,7 @@ func (w *sweep) temporaryFiles() (failed error) {
 					queue = append(queue, dir)
 				}
 			case copied && isUpload(e.Name):
-				failed = errors.Join(failed, Name{w.store, slot}.remove())
+				failed = errors.Join(failed, Name{w.store, slot}.remove(""))
 			case copied || t.Temporary(slot) && w.isNamedAfterPurged(slot):
 				w.left = append(w.left, t.Path(slot))
 			}

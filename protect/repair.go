@@ -88,7 +88,7 @@ func (m mender) Name(ctx context.Context, slot ledger.Slot) error {
 	case len(versions) == 0 || versions[len(versions)-1].target != entry.Target:
 		return errors.New("it is not attested under this name")
 	case entry.Kind == evidence.KindDirectory:
-		return Folder{m.store, entry.Dir}.restorePath()
+		return Folder{m.store, entry.Dir}.restorePath(ctx)
 	case entry.Kind == evidence.KindFile:
 		if err := m.Version(ctx, entry.Doc); err != nil {
 			return err

@@ -34,7 +34,7 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 	if to.slot.Name == "" || rules.Reserved(to.slot.Name) {
 		return 0, fmt.Errorf("nothing can be restored as %s", to.Path())
 	}
-	if err := (Folder{s, to.slot.Dir}).restorePath(); err != nil {
+	if err := (Folder{s, to.slot.Dir}).restorePath(ctx); err != nil {
 		return 0, err
 	}
 	if v.Kind == evidence.KindDirectory {
@@ -51,7 +51,7 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 	defer s.objects.Discard(name)
 	to.warn(ctx, v.giveAttributes(name))
 	defer to.announce()
-	d := drafts.Draft{Target: v.target, Cause: evidence.Restored, Force: true}
+	d := drafts.Draft{Target: v.target, Cause: evidence.Restored, User: ledger.UserOf(ctx), Force: true}
 	if to == v.name {
 		d.Detail = fmt.Sprintf("version %d", v.Number)
 	}
@@ -71,7 +71,7 @@ func blame(err error) error {
 }
 
 // restorePath brings back, empty, the folder and those above it that are gone.
-func (f Folder) restorePath() error {
+func (f Folder) restorePath(ctx context.Context) error {
 	above, rooted := f.store.tree.Ancestors(f.id)
 	if !rooted {
 		return unix.ENOENT
@@ -82,19 +82,19 @@ func (f Folder) restorePath() error {
 			dir.id = above[i-1].Dir
 		}
 		giveAttributes, to := dir.lastAttributes(), Name{f.store, slot}
-		made, err := dir.restoreEmpty(to)
+		made, err := dir.restoreEmpty(ctx, to)
 		if err != nil {
 			return err
 		} else if made > 0 {
-			to.warn(context.Background(), giveAttributes(0o700)) // something is about to be put in it
+			to.warn(ctx, giveAttributes(0o700)) // something is about to be put in it
 		}
 	}
 	return nil
 }
 
 // restoreEmpty makes the folder at a name, unless it is there, and counts that.
-func (f Folder) restoreEmpty(to Name) (int, error) {
-	made, err := f.store.tree.RestoreDir(to.slot, f.id)
+func (f Folder) restoreEmpty(ctx context.Context, to Name) (int, error) {
+	made, err := f.store.tree.RestoreDir(to.slot, f.id, ledger.UserOf(ctx))
 	if err != nil {
 		return 0, fmt.Errorf("the directory %s cannot be restored: %w", to.Path(), err)
 	} else if !made {
@@ -123,7 +123,7 @@ func (f Folder) restore(ctx context.Context, to Name) (count int, failed error) 
 	s := f.store
 	removed, back := f.lastRemoval()
 	giveAttributes := f.lastAttributes()
-	count, err := f.restoreEmpty(to)
+	count, err := f.restoreEmpty(ctx, to)
 	if err != nil {
 		return 0, err
 	} else if count > 0 {

@@ -86,7 +86,7 @@ func (n Name) bind(ctx context.Context, cause evidence.Cause, detail string, o S
 	for _, slot := range s.tree.Writing(n.slot) {
 		Name{s, slot}.announce()
 	}
-	bindErr := s.keeper.Bind(on, cause, detail)
+	bindErr := s.keeper.Bind(on, cause, detail, ledger.UserOf(ctx))
 	if bindErr != nil && !errors.Is(bindErr, retention.ErrNotStored) {
 		return bindErr
 	}

@@ -15,6 +15,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
+	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
 	"mopsfs/protect/status"
@@ -44,6 +45,8 @@ func (s *Store) Save(ctx context.Context, at string, content io.Reader, replace 
 		}
 		nearest = below
 	}
+	user := ledger.UserOf(ctx)
+	nearest = nearest.as(user)
 	parent, err := nearest.Stat()
 	if err != nil {
 		return err
@@ -58,7 +61,7 @@ func (s *Store) Save(ctx context.Context, at string, content io.Reader, replace 
 	defer file.Forget()
 	dir := nearest
 	for ; depth < len(names)-1; depth++ {
-		_, _, err := dir.Mkdir(names[depth], mode, nil)
+		_, _, err := dir.as(user).Mkdir(names[depth], mode, nil)
 		s.announce(path.Join(names[:depth+1]...))
 		if err == nil || errors.Is(err, unix.EEXIST) {
 			err = dir.SyncDir()

@@ -17,6 +17,7 @@ import (
 	"syscall"
 	"time"
 
+	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/cmd/mopsfs/internal/web"
 	"mopsfs/evidence"
@@ -171,7 +172,7 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 	if err != nil {
 		return err
 	}
-	server := &http.Server{Handler: s.server(store).Handler(), ReadHeaderTimeout: time.Minute, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
+	server := &http.Server{Handler: s.server(store).Handler(), ConnContext: api.WithPeer, ReadHeaderTimeout: time.Minute, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
 	go func() { _ = server.Serve(listener) }() // it ends with Close
 	defer func() { err = errors.Join(err, server.Close(), os.Remove(socket)) }()
 	metrics, stopMetrics, err := d.Monitoring.serveMetrics(s.server(store).Metrics)

@@ -37,6 +37,7 @@ func init() {
 
 func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 	output := f.StringP("output", "o", "", "the bundle `X.mops.zip` to write, which must not exist")
+	users := f.Bool("users", false, "also show who made each change in the directories' histories")
 	return func(operands []string) (err error) {
 		if !hasBundleSuffix(*output) {
 			return errors.New("export takes -o with a name that ends in .mops.zip")
@@ -61,7 +62,7 @@ func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 		}
 		progress := s.newProgressLine()
 		err = writeNewFile(*output, 0o600, func(w io.Writer) error {
-			return client.Export(s.ctx, paths, func(size int64) io.Writer { return &meteredWriter{w, progress, size, 0} })
+			return client.Export(s.ctx, paths, *users, func(size int64) io.Writer { return &meteredWriter{w, progress, size, 0} })
 		})
 		if progress.clear(); errors.Is(err, api.ErrCutShort) {
 			return failure{fmt.Errorf(`nothing was written: %w; "mopsfs verify" tells which`, err), exitTampered}

@@ -103,7 +103,7 @@ func (v *verdicts) report(st status.Status, named bool, show view) error {
 	if show.vouchers {
 		return v.write(func() error { return v.writeVouchers(st) })
 	}
-	if api.Unremarkable(st) && (!show.reasons || st.Reason == "" && st.SignedSince.IsZero()) {
+	if api.Unremarkable(st) && (!show.reasons || st.Reason == "" && st.User == "" && st.SignedSince.IsZero()) {
 		return nil
 	}
 	return v.write(func() error {

@@ -77,7 +77,7 @@ func (v *verdicts) bundle(verifier *evidence.Verifier, in input) error {
 	items, err := r.Verify(verifier, h.Now())
 	for i := 0; err == nil && i < len(items); i++ {
 		it := items[i]
-		st := status.Status{Path: in.name, Kind: it.Kind, Result: it.Result}
+		st := status.Status{Path: in.name, Kind: it.Kind, Result: it.Result, User: it.User}
 		if i > 0 {
 			st.Path += string(filepath.Separator) + filepath.FromSlash(it.Path)
 		}

@@ -22,6 +22,9 @@ type Item struct {
 	// that nothing was left out of it up to the last signed element of its
 	// sequence. Its subfolders must be complete too, and pinned by a good signer.
 	Complete bool
+	// User is who gave a Protected item its name and content, on the word of its
+	// folder's signer. It is empty unless the bundle shows and proves that.
+	User string
 
 	// The rest is set only if the item is Intact.
 

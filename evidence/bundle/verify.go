@@ -51,6 +51,7 @@ type folderCheck struct {
 	listing map[string]evidence.Change // nil unless it is whole
 	named   map[string]*node           // what it holds, by true name
 	pins    *pinCheck                  // of the tree that it is in; nil unless it is whole
+	users   map[string]string          // by name, as far as they are proved
 	extent  evidence.Extent            // of its own names
 
 	sequence   evidence.Result // the verdict on the sequence alone, once a link has needed it
@@ -98,6 +99,9 @@ func (c *folderCheck) run(listed *evidence.Change) (Item, error) {
 	delete(verdicts, "")
 	if c.listing != nil && !it.Intact && len(verdicts) == 0 {
 		return it, nil
+	}
+	if c.listing != nil {
+		c.users = c.verifier.Users(c.set.Sequence, c.now)
 	}
 	if err := c.contents(verdicts); err != nil {
 		return Item{}, err
@@ -192,8 +196,12 @@ func (c *folderCheck) contents(verdicts map[string]evidence.Verdict) error {
 	names := slices.AppendSeq(slices.Collect(maps.Keys(c.named)), maps.Keys(verdicts))
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
+		first := len(c.items)
 		if err := c.entry(name, verdicts[name]); err != nil {
 			return err
+		}
+		if first < len(c.items) && c.items[first].State == evidence.Protected {
+			c.items[first].User = c.users[name]
 		}
 	}
 	c.leftovers(verdicts)

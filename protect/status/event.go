@@ -18,6 +18,9 @@ type Event struct {
 	Cause   evidence.Cause
 	Detail  string
 	Version int // of the name, from 1; zero if the event made none
+	// User is who made it, by name or else by number, if that is known. Several who
+	// changed a name before it had settled are joined by commas.
+	User string
 }
 
 // Line returns the event on one line.
@@ -41,7 +44,11 @@ func (e Event) Line() string {
 	case e.Detail != "":
 		how += ": " + e.Detail
 	}
-	return fmt.Sprintf("%-20s  %-8s  %-3s  %s  (%s)", timeText(e.Time), text.Line(string(e.Op)), version, text.Line(path), text.Line(how))
+	line := fmt.Sprintf("%-20s  %-8s  %-3s  %s  (%s)", timeText(e.Time), text.Line(string(e.Op)), version, text.Line(path), text.Line(how))
+	if e.User != "" {
+		line += "  by " + text.Line(e.User)
+	}
+	return line
 }
 
 type jsonEvent struct {
@@ -52,17 +59,18 @@ type jsonEvent struct {
 	Cause   evidence.Cause `json:"cause"`
 	Detail  string         `json:"detail,omitempty"`
 	Version int            `json:"version,omitempty"`
+	User    string         `json:"user,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
 func (e Event) MarshalJSON() ([]byte, error) {
-	return json.Marshal(jsonEvent{newJSONPath(e.Path), jsonTime{e.Time}, e.Op, e.Kind, e.Cause, e.Detail, e.Version})
+	return json.Marshal(jsonEvent{newJSONPath(e.Path), jsonTime{e.Time}, e.Op, e.Kind, e.Cause, e.Detail, e.Version, e.User})
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (e *Event) UnmarshalJSON(b []byte) error {
 	var j jsonEvent
 	err := json.Unmarshal(b, &j)
-	*e = Event{j.path(), j.Time.Time, j.Op, j.Kind, j.Cause, j.Detail, j.Version}
+	*e = Event{j.path(), j.Time.Time, j.Op, j.Kind, j.Cause, j.Detail, j.Version, j.User}
 	return err
 }

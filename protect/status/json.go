@@ -84,6 +84,7 @@ type jsonStatus struct {
 	QualifiedBy      jsonQualification  `json:"qualified_by,omitzero"`
 	Kind             evidence.Kind      `json:"kind,omitempty"`
 	Origin           evidence.Cause     `json:"origin,omitempty"`
+	User             string             `json:"user,omitempty"`
 	Signer           string             `json:"signer,omitempty"`
 	SignerID         string             `json:"signer_id,omitempty"`
 	Signers          []jsonSigner       `json:"signers,omitempty"`
@@ -103,7 +104,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 		s.Structure, s.hashName(), s.Attestations, s.Trust(), s.Reason, jsonTime{s.IndependentSince},
 		jsonTime{s.SignedSince}, jsonDater{s.DatedBy.Name, s.DatedBy.ID, s.OwnerDated}, s.Revocation(),
 		s.Qualified(), jsonQualification(s.QualifiedBy),
-		s.Kind, s.Origin, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
+		s.Kind, s.Origin, s.User, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
 		jsonTime{s.LastRead}, s.Unreadable, s.Replica, s.Rules, s.Problems,
 	})
 }
@@ -116,7 +117,7 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 	}
 	hash, _ := info.ParseHash(j.Hash) // zero where there is none
 	*s = Status{
-		Path: j.path(), Kind: j.Kind, Origin: j.Origin, LastRead: j.LastRead.Time, Unreadable: j.Unreadable, Replica: j.Replica, Rules: j.Rules, Problems: j.Problems,
+		Path: j.path(), Kind: j.Kind, Origin: j.Origin, User: j.User, LastRead: j.LastRead.Time, Unreadable: j.Unreadable, Replica: j.Replica, Rules: j.Rules, Problems: j.Problems,
 		Result: evidence.Result{
 			State: j.State, Intact: j.Intact, Reason: j.Reason, Structure: j.Scheme, Hash: hash, Attestations: j.Attestations,
 			FirstAttested: j.FirstAttested.Time, Since: j.Since.Time, ValidUntil: j.ValidUntil.Time,

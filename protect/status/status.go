@@ -26,6 +26,8 @@ type Status struct {
 	Kind evidence.Kind
 	evidence.Result
 	Origin evidence.Cause // how the document came into the store
+	// User is who gave it its name and content, if it lies in a bundle that proves that.
+	User string
 	// LastRead is when the bytes were read, if the verdict rests on an earlier
 	// reading of a large file.
 	LastRead time.Time
@@ -115,6 +117,7 @@ func (s Status) Text() []byte {
 		line("revocation", s.Revocation())
 	}
 	line("origin", origins[s.Origin])
+	line("user", s.User)
 	line("last_read", timeText(s.LastRead))
 	line("replica", s.Replica)
 	for _, rule := range s.Rules {
@@ -131,6 +134,9 @@ func (s Status) Line() string {
 	line := fmt.Sprintf("%s: %s", s.State, text.Line(s.Path))
 	if s.Reason != "" {
 		line += ": " + text.Line(s.Reason)
+	}
+	if s.User != "" {
+		line += " (by " + text.Line(s.User) + ")"
 	}
 	if !s.SignedSince.IsZero() {
 		line += fmt.Sprintf(" (its bytes are proved since %s, its signature only since %s)", timeText(s.Since), timeText(s.SignedSince))

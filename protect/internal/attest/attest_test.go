@@ -266,7 +266,7 @@ func TestDamagedHistoryStartsAnewWithItsRules(t *testing.T) {
 	s.Expect("d", evidence.Tampered)
 	parts.Must(t, s.Ledger.Accept())
 	s.Tree.LoadRules()
-	parts.Must(t, s.Tree.Accept(s.Slot("d"), "tampered", true))
+	parts.Must(t, s.Tree.Accept(s.Slot("d"), "tampered", true, ""))
 	s.Attest()
 	s.Reopen()
 	parts.Equal(t, "elements", s.Ledger.Head(s.Dir("d")).Length, 1)

@@ -156,6 +156,7 @@ func (b *batch) describeName(p tree.Pick) (changed bool, err error) {
 	}
 	c, err := b.changeTo(p.Slot.Name, d.Target, d.Signed)
 	c.Cause, c.Detail = d.Cause, d.Detail
+	b.credit(p)
 	if d.Kind == "" {
 		c.Op = evidence.Removed
 	} else if old.Kind != "" {

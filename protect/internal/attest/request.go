@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"mopsfs/evidence"
+	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
@@ -22,6 +23,7 @@ type Request struct {
 	*ledger.Batch
 	Warnings []string
 
+	credits
 	batcher  *Batcher
 	by       ledger.Attester
 	ctx      context.Context
@@ -35,6 +37,7 @@ func (b *Batcher) NewRequest(ctx context.Context, h crypto.Hash, by ledger.Attes
 	return &Request{
 		Batch: b.ledger.NewBatch(h, by), batcher: b, by: by, ctx: ctx, renewed: map[ledger.BatchID]bool{},
 		byBatch: map[ledger.BatchID]evidence.VerificationData{}, gathered: map[string]evidence.VerificationData{},
+		credits: credits{drafts: map[ledger.Slot]*drafts.Draft{}, names: map[ledger.Users]string{}},
 	}
 }
 
@@ -101,7 +104,10 @@ func (r *Request) AppendElement(f *ledger.Folder, structure evidence.Structure, 
 	if err != nil {
 		return err
 	}
-	e := &evidence.Element{Structure: structure, Hash: r.Hash(), Changes: changes}
+	e := &evidence.Element{Structure: structure, Hash: r.Hash(), Changes: changes, Users: r.usersOf(ledger.DirID(f.ID), changes)}
+	if e.Users != nil {
+		e.Changes = append(changes, e.Users.Note())
+	}
 	n := len(f.Elements)
 	for _, j := range e.Structure.Links(n) {
 		if err := f.LoadSteps(j); err != nil {
@@ -217,6 +223,7 @@ func (b *Batcher) Note(ctx context.Context, c rules.Scheme, dirs []ledger.DirID,
 	defer b.Tree.LoadRules()
 	for chunk := range slices.Chunk(dirs, tree.BatchLimit) {
 		r := b.NewRequest(ctx, b.Tree.Hash(), c.Attester)
+		r.noter = ledger.UserOf(ctx)
 		for _, dir := range chunk {
 			if err := r.AppendElement(b.ledger.Sequence(dir), c.Folders, changes[dir]); err != nil {
 				return sent, fmt.Errorf("%s: %w", b.Tree.Path(ledger.Slot{Dir: dir}), err)

@@ -80,7 +80,7 @@ func TestChangesBehindTheMount(t *testing.T) {
 
 	s.WriteBehind("edited", "text")
 	s.Expect("edited", evidence.Protected)
-	parts.Must(t, s.Tree.Accept(s.Slot("removed"), "missing", false))
+	parts.Must(t, s.Tree.Accept(s.Slot("removed"), "missing", false, ""))
 	s.Attest()
 	parts.Equal(t, "tampered after one is put right and one accepted", s.Checker.Tampered(), 4)
 	parts.Equal(t, "alerts", len(s.Alerts()), 6)

@@ -23,7 +23,7 @@ func (c *Checker) Events(lines []ledger.Line) []status.Event {
 			times[e.Batch] = c.ledger.Time(e.Batch)
 		}
 		events[i] = status.Event{
-			Path: path.Join(bases[e.In], e.Name), Time: times[e.Batch], Op: e.Op, Kind: e.Kind, Cause: e.Cause, Detail: e.Detail, Version: e.Version,
+			Path: path.Join(bases[e.In], e.Name), Time: times[e.Batch], Op: e.Op, Kind: e.Kind, Cause: e.Cause, Detail: e.Detail, User: e.User, Version: e.Version,
 		}
 	}
 	return events

@@ -18,6 +18,7 @@ type Draft struct {
 	ledger.Target // nothing, for a removal
 	Cause         evidence.Cause
 	Detail        string
+	User          ledger.Users
 	Finding       Finding
 	Recovered     bool // it comes from the intents of an earlier run
 	Force         bool // attest it even if the name is attested to hold the same
@@ -166,7 +167,7 @@ func (t *Table) Put(slot ledger.Slot, d Draft) {
 		d.Follows = old.Follows // it is changed after its move
 	}
 	if slot.Name != "" && t.Temporary(slot, d.Kind) {
-		d = Draft{Cause: d.Cause, Detail: d.Detail, Finding: d.Finding, Recovered: d.Recovered, Basis: d.Basis}
+		d = Draft{Cause: d.Cause, Detail: d.Detail, User: d.User, Finding: d.Finding, Recovered: d.Recovered, Basis: d.Basis}
 		if d.Finding.Text == "" && !t.Attested(slot) {
 			if d.Recovered || t.Get(slot) != nil {
 				t.Emptied[slot.Dir] = true

@@ -46,6 +46,8 @@ type Intent struct {
 	Basis   ledger.DocID
 	Cause   evidence.Cause
 	Finding Finding
+	User    ledger.Users
+	Leaves  bool // what it describes is to lose the name
 }
 
 // Code implements wire.Coder.
@@ -61,7 +63,7 @@ func (i *Intent) Code(c *wire.Codec) {
 
 // Intent returns the intent for giving d to a name.
 func (d *Draft) Intent(slot ledger.Slot) Intent {
-	return Intent{slot, d.Target, d.Inode, d.Basis, d.Cause, d.Finding}
+	return Intent{slot, d.Target, d.Inode, d.Basis, d.Cause, d.Finding, d.User, d.Kind == ""}
 }
 
 type intents struct {
@@ -90,7 +92,7 @@ func (w *intents) tag(offset int64, payload []byte) []byte {
 func (w *intents) add(list []Intent) error {
 	var out []byte
 	for _, i := range list {
-		payload, offset := wire.Encode(&i), w.end+int64(len(out))
+		payload, offset := i.encode(), w.end+int64(len(out))
 		out = append(binary.BigEndian.AppendUint32(out, uint32(len(payload))), payload...)
 		out = append(binary.BigEndian.AppendUint32(out, crc32.ChecksumIEEE(payload)), w.tag(offset, payload)...)
 	}
@@ -137,7 +139,7 @@ func (t *Table) readIntents(name string) (w intents, list []Intent, err error) {
 		}
 		var i Intent
 		payload, trailer := rest[4:4+n], rest[4+n:]
-		if crc32.ChecksumIEEE(payload) != binary.BigEndian.Uint32(trailer) || wire.Decode(payload, &i) != nil ||
+		if crc32.ChecksumIEEE(payload) != binary.BigEndian.Uint32(trailer) || i.decode(payload) != nil ||
 			known && !hmac.Equal(w.tag(w.end, payload), trailer[4:4+intentTag]) {
 			break
 		}
@@ -210,7 +212,7 @@ func (t *Table) replaceIntents(list []Intent, epoch uint64) error {
 		next.file = f
 		next.header = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte(intentsMagic), epoch), st.Ino)
 		_, err = f.WriteAt(next.header, 0)
-		if err := errors.Join(err, next.add(list)); err != nil {
+		if err := errors.Join(err, next.add(t.storable(list))); err != nil {
 			return err
 		}
 		return f.Sync(disk.Contents)
@@ -254,7 +256,7 @@ func (t *Table) Intend(list ...Intent) error {
 		}
 	}
 	t.intents.stale = true
-	if err := t.intents.add(list); err != nil {
+	if err := t.intents.add(t.storable(list)); err != nil {
 		return err
 	}
 	return t.intents.sync()
@@ -264,7 +266,7 @@ func (t *Table) Intend(list ...Intent) error {
 // name is found in the store and adopted.
 func (t *Table) Mention(list ...Intent) {
 	t.intents.stale = true
-	if t.intents.file != nil && len(list) > 0 && t.intents.add(list) != nil && list[0].Kind == evidence.KindDirectory {
+	if t.intents.file != nil && len(list) > 0 && t.intents.add(t.storable(list)) != nil && list[0].Kind == evidence.KindDirectory {
 		t.intents.close() // a durable intent may come to rest on it, and then rewrites them all
 	}
 }

@@ -89,12 +89,15 @@ func (t *Table) resume(list []Intent) (*recovery, error) {
 			if err := r.identify(slot, &d); err != nil {
 				return nil, err
 			}
+			d.User = userOf(&d, r.bySlot[slot])
 			t.Put(slot, d)
 		}
 		before, left = len(left), waiting
 	}
 	for _, slot := range left { // its directory is gone
-		t.Put(slot, r.blank(slot))
+		d := r.blank(slot)
+		d.User = userOf(&d, r.bySlot[slot])
+		t.Put(slot, d)
 	}
 	return r, nil
 }

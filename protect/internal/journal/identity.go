@@ -128,7 +128,7 @@ func (j *Journal) Identity() []byte { return j.identity.line(format2) }
 func (j *Journal) Is(line []byte) bool { return j.identity.Matches(line) }
 
 // Format1 reports whether Upgrade has yet to be called.
-func (j *Journal) Format1() bool { return j.format1 }
+func (j *Journal) Format1() bool { return j.format1.Load() }
 
 // Upgrade durably makes the store format 2, which a program that knows only
 // format 1 refuses. It comes before the first Append, and must not overlap one.
@@ -136,6 +136,6 @@ func (j *Journal) Upgrade() error {
 	if err := disk.WriteFile(j.private, identityPath, j.Identity()); err != nil {
 		return fmt.Errorf("making the store format 2: %w", err)
 	}
-	j.format1 = false
+	j.format1.Store(false)
 	return nil
 }

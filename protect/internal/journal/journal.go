@@ -14,6 +14,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -37,7 +38,7 @@ type Journal struct {
 	identity Identity
 	key      []byte
 	patches  map[uint32]string // paths of segments that take the place of its own
-	format1  bool              // Upgrade is yet to come
+	format1  atomic.Bool       // Upgrade is yet to come
 
 	mu    sync.RWMutex
 	files map[uint32]disk.File // open for reading
@@ -54,14 +55,16 @@ type End struct {
 // New returns the journal in a store's private directory, where it need not
 // exist yet. Records are tagged with key.
 func New(private disk.File, identity Identity, key []byte) *Journal {
-	return &Journal{private: private, identity: identity, key: key, format1: identity.Format1}
+	j := &Journal{private: private, identity: identity, key: key}
+	j.format1.Store(identity.Format1)
+	return j
 }
 
 // Init makes the journal's directory and identity file durable, in the format
 // that the store has.
 func (j *Journal) Init() error {
 	want := j.Identity()
-	if j.format1 {
+	if j.Format1() {
 		want = j.identity.line(format1)
 	}
 	line, err := firstLine(j.private, identityPath)

@@ -34,6 +34,7 @@ type Event struct {
 	Op     evidence.Op
 	Cause  evidence.Cause
 	Detail string
+	User   string // who made it, if that is known
 	Batch  BatchID
 }
 
@@ -43,6 +44,7 @@ func (e *Event) Code(c *wire.Codec) {
 	wire.Bytes(c, &e.Op)
 	wire.Bytes(c, &e.Cause)
 	wire.Bytes(c, &e.Detail)
+	wire.Bytes(c, &e.User)
 }
 
 // A Head is the state of a directory's sequence.
@@ -115,6 +117,8 @@ type applier struct {
 	db      *index
 	batch   *badger.WriteBatch
 	summary *summary
+	users   usersRecord
+	usersAt journal.Position
 	err     error
 }
 
@@ -131,6 +135,7 @@ func apply(db *index, before summary, group []journal.Record) (summary, error) {
 }
 
 func (a *applier) group(group []journal.Record) error {
+	a.readUsers(group)
 	seen := map[[sha256.Size]byte]bool{}
 	for _, r := range group {
 		if shared(r.Type) {
@@ -204,6 +209,7 @@ func (a *applier) record(r journal.Record) {
 		if s := new(Shipment); decode(s) {
 			a.shipment(s, r.At)
 		}
+	case typeUsers: // which its elements have used
 	case typeAttributes:
 		a.attributes(r)
 	case typeChunks:
@@ -255,13 +261,14 @@ func (a *applier) attestation(b *batchRecord, at journal.Position) {
 func (a *applier) element(e *elementRecord, at journal.Position) {
 	a.set(key(keyElement, e.dir[:], number(e.index)), &elementValue{at, e.leaf, e.hash})
 	a.set(key(keyHead, e.dir[:]), &Head{e.index + 1, e.hash})
+	users := a.usersOf(e)
 	for i, c := range e.changes {
-		if c.Op == evidence.Noted && c.Cause == evidence.Rehashed {
+		if c.Op == evidence.Noted && (c.Cause == evidence.Rehashed || c.Cause == evidence.UsersNoted) {
 			continue // it is for verifiers, and no event in the life of the name
 		}
 		slot, target := Slot{e.dir, c.Name}, TargetOf(c)
 		a.set(slices.Concat(slot.key(keyEvent), []byte{0}, number(e.leaf.batch), number(i)[4:]),
-			&Event{Target: target, Op: c.Op, Cause: c.Cause, Detail: c.Detail})
+			&Event{Target: target, Op: c.Op, Cause: c.Cause, Detail: c.Detail, User: users[i]})
 		switch {
 		case c.Op == evidence.Removed:
 			a.fail(a.batch.Delete(slot.key(keyEntry)))

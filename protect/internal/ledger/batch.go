@@ -20,6 +20,7 @@ type Batch struct {
 	generation int
 	record     batchRecord
 	records    []journal.Record
+	users      usersRecord
 	blobs      map[blobID]bool // in the ledger already, or in records
 	sets       map[string]int
 	covered    map[BatchID]bool
@@ -121,6 +122,9 @@ func (b *Batch) AddDocument(d *Signed, structure evidence.Structure) {
 func (b *Batch) AddElement(f *Folder, leaf []byte, signer []*x509.Certificate) {
 	i := len(f.Elements) - 1
 	e := f.Elements[i]
+	if e.Users != nil {
+		b.users.add(b.Len(), e.Users)
+	}
 	b.add(typeElement, &elementRecord{
 		f.dir, i, b.leaf(leaf), e.Structure, e.Hash, e.Past, b.dataSet(e.Data), b.shorten(e.Signature, signer), e.Changes,
 	})
@@ -178,6 +182,9 @@ func (b *Batch) AddWrapper(doc DocID, w *evidence.Wrapper, signer []*x509.Certif
 // nil, all of it is on stable storage and the home knows the new head.
 func (b *Batch) Commit(a evidence.Attestation) error {
 	b.record.attestation = a
+	if len(b.users.elements) > 0 {
+		b.add(typeUsers, &b.users)
+	}
 	b.add(typeBatch, &b.record)
 	return b.ledger.write(b.generation, b.records)
 }

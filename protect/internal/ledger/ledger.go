@@ -73,12 +73,13 @@ type Ledger struct {
 
 	blobs   Cache[blobID, []byte]
 	batches Cache[BatchID, *batch]
+	users   Cache[journal.Position, *usersRecord]
 }
 
 // Open opens the ledger, making it if there is none.
 func Open(o Options) (*Ledger, error) {
 	l := &Ledger{options: o, store: o.Store}
-	l.blobs.Limit, l.batches.Limit = 8<<20, 128<<20
+	l.blobs.Limit, l.batches.Limit, l.users.Limit = 8<<20, 128<<20, 8<<20
 	if err := l.open(); err != nil {
 		_ = l.closeIndex() // it is rebuilt next time
 		l.release()
@@ -221,6 +222,9 @@ func (l *Ledger) cut() error {
 // Upgrade durably makes the store format 2. Every write to the journal does so
 // first; call it before writing anything else that format 1 does not have.
 func (l *Ledger) Upgrade() error {
+	if !l.journal.Format1() {
+		return nil
+	}
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
 	if l.store.ReadOnly {
@@ -367,4 +371,5 @@ func (l *Ledger) release() {
 func (l *Ledger) Trim() {
 	l.blobs.Clear()
 	l.batches.Clear()
+	l.users.Clear()
 }

@@ -18,6 +18,7 @@ type Rule struct {
 	Name   []byte         `json:"name,omitempty"`
 	Cause  evidence.Cause `json:"cause"`
 	Detail []byte         `json:"detail"`
+	User   Users          `json:"user,omitempty"` // who has set it, while it is pending
 }
 
 // Slot returns what the rule is on, with an empty name for a directory.
@@ -38,7 +39,7 @@ func (l *Ledger) JournalRules() (rules []Rule) {
 	l.each(key(keyRule), func(rest, value []byte) error {
 		dir, rest := rest[:len(DirID{})], rest[len(DirID{}):]
 		name, cause, _ := bytes.Cut(rest, []byte{0})
-		rules = append(rules, Rule{bytes.Clone(dir), bytes.Clone(name), evidence.Cause(cause), bytes.Clone(value)})
+		rules = append(rules, Rule{Dir: bytes.Clone(dir), Name: bytes.Clone(name), Cause: evidence.Cause(cause), Detail: bytes.Clone(value)})
 		return nil
 	})
 	return rules

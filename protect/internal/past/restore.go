@@ -197,7 +197,7 @@ func (r *Restore) makeDirectories(ctx context.Context) {
 			if s.Action == status.Add {
 				fresh = append(fresh, s)
 			} else if s.Action == status.Move {
-				r.move(s)
+				r.move(ctx, s)
 			}
 		}
 		if len(r.unmovable) > stuck {
@@ -214,11 +214,11 @@ func (r *Restore) makeDirectories(ctx context.Context) {
 }
 
 // move renames a directory back, or notes that it cannot be.
-func (r *Restore) move(s *step) {
+func (r *Restore) move(ctx context.Context, s *step) {
 	old := r.tree.Path(s.from)
 	from, fromErr := r.tree.Parent(s.from)
 	to, toErr := r.tree.Parent(s.slot())
-	if fromErr != nil || toErr != nil || from.Rename(s.from.Name, to, s.name, unix.RENAME_NOREPLACE) != nil {
+	if fromErr != nil || toErr != nil || from.As(ledger.UserOf(ctx)).Rename(s.from.Name, to, s.name, unix.RENAME_NOREPLACE) != nil {
 		r.unmovable[s.want.Dir] = true
 		return
 	}
@@ -256,7 +256,7 @@ func (r *Restore) reverse(ctx context.Context, steps []*step) {
 func (r *Restore) commit(ctx context.Context, steps []*step) {
 	list := make([]tree.Reversal, len(steps))
 	for i, s := range steps {
-		list[i] = tree.Reversal{Slot: s.slot(), Staged: s.staged, Detail: restoredDetail + stamp(r.Time)}
+		list[i] = tree.Reversal{Slot: s.slot(), Staged: s.staged, Detail: restoredDetail + stamp(r.Time), User: ledger.UserOf(ctx)}
 		if s.Action != status.Remove {
 			list[i].Target = s.want.Target
 		}

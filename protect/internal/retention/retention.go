@@ -47,7 +47,7 @@ var ErrNotStored = errors.New("it binds only until mopsfs stops")
 
 // Bind makes a hold or a retention bind, without waiting for any attester. It is
 // on a directory, whose slot has an empty name, or for a hold on a name.
-func (k *Keeper) Bind(on ledger.Slot, cause evidence.Cause, detail string) error {
+func (k *Keeper) Bind(on ledger.Slot, cause evidence.Cause, detail string, by ledger.Users) error {
 	if k.tree.Disk.ReadOnly {
 		return disk.ErrReadOnly
 	}
@@ -62,7 +62,7 @@ func (k *Keeper) Bind(on ledger.Slot, cause evidence.Cause, detail string) error
 			}
 		}
 	}
-	err := k.ledger.AddPending(ledger.Rule{Dir: on.Dir[:], Name: []byte(on.Name), Cause: cause, Detail: []byte(detail)})
+	err := k.ledger.AddPending(ledger.Rule{Dir: on.Dir[:], Name: []byte(on.Name), Cause: cause, Detail: []byte(detail), User: by})
 	if erasing := k.tree.Bind(k.nameOf(on), cause); erasing {
 		k.erasure.Load().stop()
 	}
@@ -122,7 +122,7 @@ func (k *Keeper) note(ctx context.Context, r ledger.Rule) error {
 	if on := r.Slot(); rules.NewBook(k.ledger.Rules()).Admits(r) {
 		note := rules.Note(r.Cause, string(r.Detail))
 		note.Name = on.Name
-		err := k.batcher.NoteOne(ctx, k.tree.Scheme(on.Dir), on.Dir, note)
+		err := k.batcher.NoteOne(ledger.WithUser(ctx, r.User), k.tree.Scheme(on.Dir), on.Dir, note)
 		if errors.Is(err, ledger.ErrLost) {
 			return nil // until the damage is accepted
 		} else if err != nil {

@@ -20,6 +20,7 @@ type Reversal struct {
 	ledger.Target
 	Staged string // the name in staging of a file or link
 	Detail string // for the history
+	User   ledger.Users
 }
 
 // Reverse makes changes to different names, none of which lies below another, and
@@ -27,7 +28,8 @@ type Reversal struct {
 func (t *Tree) Reverse(list []Reversal) []error {
 	return t.changeAll(len(list), func(i int, p *plan) error {
 		r := list[i]
-		d := drafts.Draft{Target: r.Target, Cause: evidence.Restored, Detail: r.Detail}
+		d := drafts.Draft{Target: r.Target, Cause: evidence.Restored, Detail: r.Detail, User: r.User}
+		p.by = r.User
 		switch r.Kind {
 		case "":
 			return t.planClear(p, r.Slot, d)

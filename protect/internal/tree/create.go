@@ -48,12 +48,13 @@ func (t *Tree) give(o *Owner, dir, f disk.File, mode uint32) (st unix.Stat_t, er
 
 // Create makes a regular file in the directory n, and opens it with the access
 // mode in flags. The name must be free.
-func (n *Node) Create(name string, flags int, mode uint32, owner *Owner) (*File, unix.Stat_t, error) {
+func (n Actor) Create(name string, flags int, mode uint32, owner *Owner) (*File, unix.Stat_t, error) {
 	var file *File
 	_, st, err := n.add(name, drafts.NewBytes, mode, owner, func(dir disk.File) (disk.File, error) {
 		return dir.Open(name, flags&openFlags|unix.O_CREAT|unix.O_EXCL, mode&0o7777&^setID)
 	}, func(child *Node, f disk.File) {
 		file = child.attach(f, writes(flags))
+		file.by, child.authors = n.by, n.by
 		if file.writable {
 			child.startEmpty()
 		}
@@ -63,7 +64,7 @@ func (n *Node) Create(name string, flags int, mode uint32, owner *Owner) (*File,
 
 // CreateUnnamed makes a file on the disk of the directory n that has no name
 // until it is given one by Link, as O_TMPFILE does.
-func (n *Node) CreateUnnamed(flags int, mode uint32, owner *Owner) (file *File, st unix.Stat_t, err error) {
+func (n Actor) CreateUnnamed(flags int, mode uint32, owner *Owner) (file *File, st unix.Stat_t, err error) {
 	t := n.tree
 	create := func(dir disk.File) error {
 		if !t.Disk.UnnamedFiles {
@@ -79,6 +80,7 @@ func (n *Node) CreateUnnamed(flags int, mode uint32, owner *Owner) (file *File, 
 			return err
 		}
 		file = t.node(ledger.Slot{}, &st, true).attach(f, true)
+		file.by, file.node.authors = n.by, n.by
 		file.node.startEmpty()
 		return nil
 	}
@@ -91,7 +93,7 @@ func (n *Node) CreateUnnamed(flags int, mode uint32, owner *Owner) (file *File, 
 
 // Make makes a directory, a symbolic link, a special file or an empty regular
 // one in the directory n.
-func (n *Node) Make(name string, what disk.New, owner *Owner) (*Node, unix.Stat_t, error) {
+func (n Actor) Make(name string, what disk.New, owner *Owner) (*Node, unix.Stat_t, error) {
 	target, mode := ledger.Target{Kind: drafts.KindOf(what.Mode), Link: what.Target}, uint32(0)
 	if target.Kind != evidence.KindDirectory {
 		mode, what.Mode = what.Mode, what.Mode&^setID
@@ -106,7 +108,7 @@ func (n *Node) Make(name string, what disk.New, owner *Owner) (*Node, unix.Stat_
 
 // add makes something new under a name. Make returns it open, and opened takes
 // that over if it is given.
-func (n *Node) add(name string, target ledger.Target, mode uint32, owner *Owner,
+func (n Actor) add(name string, target ledger.Target, mode uint32, owner *Owner,
 	make func(dir disk.File) (disk.File, error), opened func(*Node, disk.File),
 ) (child *Node, st unix.Stat_t, err error) {
 	t := n.tree
@@ -128,7 +130,7 @@ func (n *Node) add(name string, target ledger.Target, mode uint32, owner *Owner,
 		return err
 	}
 	err = t.change(func(p *plan) error {
-		d := drafts.Draft{Target: target, Cause: evidence.Saved}
+		d := drafts.Draft{Target: target, Cause: evidence.Saved, User: n.by}
 		slot, err := n.vacancy(p, name, &d)
 		if d.Kind == evidence.KindDirectory {
 			// It may carry on the history of one that was removed or is missing,
@@ -183,7 +185,7 @@ func (n *Node) vacancy(p *plan, name string, d *drafts.Draft) (ledger.Slot, erro
 }
 
 // Link gives target a further name in the directory n. It keeps its proof.
-func (n *Node) Link(name string, target *Node) (unix.Stat_t, error) {
+func (n Actor) Link(name string, target *Node) (unix.Stat_t, error) {
 	t := n.tree
 	err := t.change(func(p *plan) error {
 		if target.kept {
@@ -206,6 +208,7 @@ func (n *Node) Link(name string, target *Node) (unix.Stat_t, error) {
 		if err != nil {
 			return err
 		}
+		d.User = credited(&d, n.by)
 		slot, err := n.vacancy(p, name, &d)
 		if !t.table.Temporary(slot, d.Kind) {
 			p.intents = append(p.intents, d.Intent(slot))

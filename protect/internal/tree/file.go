@@ -18,6 +18,8 @@ type File struct {
 	node     *Node
 	file     disk.File
 	writable bool
+	by       ledger.Users // who has opened it
+	writing  bool         // and has written; guarded by the node's content lock
 }
 
 // openFlags are the flags of open(2) that reach the file on disk. O_APPEND and
@@ -51,7 +53,7 @@ func (n *Node) Open(flags int) (*File, error) {
 }
 
 func (n *Node) attach(file disk.File, writable bool) *File {
-	f := &File{n, file, writable}
+	f := &File{node: n, file: file, writable: writable}
 	n.files = append(n.files, f)
 	if writable {
 		n.writers++
@@ -106,6 +108,7 @@ func (f *File) WriteAt(p []byte, offset int64) (done int, err error) {
 func (f *File) Truncate(size int64) error {
 	return f.alter(0, func(n *Node) error {
 		if size == 0 {
+			f.credit(true)
 			n.stream = objects.NewStream(n.tree.Hash())
 		} else if n.stream != nil && size < n.stream.Size {
 			n.stream = nil
@@ -147,11 +150,13 @@ func (f *File) alter(size int64, change func(*Node) error) error {
 	}
 	n.content.Lock()
 	defer n.content.Unlock()
+	f.writing = true
 	if !n.changing {
 		if err := f.beginChange(); err != nil {
 			return err
 		}
 	}
+	f.credit(false)
 	err := change(n)
 	if err != nil {
 		n.stream = nil
@@ -183,10 +188,11 @@ func (f *File) beginChange() error {
 			return err
 		}
 		p.names = n.liveNames()
+		authors := f.authorsAfter(p.names)
 		next := make([]drafts.Draft, len(p.names))
 		for i, slot := range p.names {
 			expected := t.table.Current(slot)
-			next[i] = drafts.Draft{Target: drafts.NewBytes, Cause: evidence.Saved, Inode: st.Ino, Open: true, Basis: expected.Doc}
+			next[i] = drafts.Draft{Target: drafts.NewBytes, Cause: evidence.Saved, User: authors, Inode: st.Ino, Open: true, Basis: expected.Doc}
 			next[i].Finding = drafts.Vanished(expected, evidence.KindFile)
 			if old := t.table.Get(slot); old != nil && expected.Doc.IsZero() {
 				next[i].Basis = old.Basis
@@ -202,6 +208,7 @@ func (f *File) beginChange() error {
 			for i, slot := range p.names {
 				t.table.Put(slot, next[i])
 			}
+			n.authors = authors
 			n.changing, n.unwritten, n.written, n.stream = true, false, nil, nil
 			if len(p.keep) > 0 { // a document has been synced
 				n.began = t.era()
@@ -270,7 +277,7 @@ func (f *File) endChange() {
 	n.changing, n.stream = false, nil
 	for _, slot := range n.knownNames() {
 		if old := t.table.Get(slot); old != nil && old.Open && old.Inode == n.inode {
-			t.table.Put(slot, drafts.Draft{Target: drafts.NewBytes, Cause: old.Cause, Inode: old.Inode, Basis: old.Basis, Written: n.written})
+			t.table.Put(slot, drafts.Draft{Target: drafts.NewBytes, Cause: old.Cause, User: old.User, Inode: old.Inode, Basis: old.Basis, Written: n.written})
 		}
 	}
 }

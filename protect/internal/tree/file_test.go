@@ -118,7 +118,7 @@ func TestCallsThatTakeARealDisk(t *testing.T) {
 	}
 	root, text := s.Tree.Root(), strings.Repeat("large enough to be hashed aside ", 4096)
 	owner := &tree.Owner{UID: uint32(unix.Geteuid()), GID: uint32(unix.Getegid())}
-	source, st, err := root.CreateUnnamed(unix.O_RDWR, 0o4600, owner)
+	source, st, err := root.As("").CreateUnnamed(unix.O_RDWR, 0o4600, owner)
 	parts.Must(t, err)
 	parts.Equal(t, "the mode", st.Mode&0o7777, 0o4600)
 	_, err = source.WriteAt([]byte(text), 0)

@@ -16,6 +16,7 @@ import (
 // A plan is one change to names or bytes, worked out under the lock.
 type plan struct {
 	names   []ledger.Slot // that the rules must let it change
+	by      ledger.Users
 	intents []drafts.Intent
 	keep    []keeping
 	// spare means that what it replaces is kept already, and need not be again
@@ -245,7 +246,7 @@ func (t *Tree) displace(p *plan, slot ledger.Slot, st *unix.Stat_t) (found draft
 		found = drafts.Vanished(expected, drafts.KindOf(st.Mode))
 	case expected.Kind != "":
 		// The inode may be used again, so it stops standing for the document.
-		released := drafts.Intent{Slot: slot, Target: expected, Inode: st.Ino, Basis: expected.Doc}
+		released := drafts.Intent{Slot: slot, Target: expected, Inode: st.Ino, Basis: expected.Doc, User: p.by, Leaves: true}
 		released.Doc = ledger.DocID{}
 		p.intents = append(p.intents, released)
 		if !expected.Doc.IsZero() {

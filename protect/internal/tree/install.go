@@ -140,8 +140,9 @@ func (t *Tree) openForWriting(slot ledger.Slot, st *unix.Stat_t) bool {
 
 // RestoreDir makes the directory id at a slot, unless it is there. It is private to
 // its parent's owner until it is given its attributes.
-func (t *Tree) RestoreDir(to ledger.Slot, id ledger.DirID) (made bool, err error) {
+func (t *Tree) RestoreDir(to ledger.Slot, id ledger.DirID, by ledger.Users) (made bool, err error) {
 	err = t.change(func(p *plan) error {
+		p.by = by
 		err := t.planRestoreDir(p, to, id)
 		made = p.do != nil
 		return err
@@ -167,7 +168,7 @@ func (t *Tree) planRestoreDir(p *plan, to ledger.Slot, id ledger.DirID) error {
 	if t.table.Current(to).Dir != id {
 		p.names = []ledger.Slot{to}
 	}
-	d := drafts.Draft{Target: ledger.Target{Kind: evidence.KindDirectory, Dir: id}, Cause: evidence.Restored}
+	d := drafts.Draft{Target: ledger.Target{Kind: evidence.KindDirectory, Dir: id}, Cause: evidence.Restored, User: p.by}
 	d.Finding = t.displace(p, to, nil)
 	p.intents = append(p.intents, d.Intent(to))
 	p.do = func() error {
@@ -252,7 +253,7 @@ func (t *Tree) vacant(dir ledger.DirID, arrivals []Arrival) (top []ledger.Slot, 
 }
 
 // Import moves into a directory the arrivals that lie in a directory in staging.
-func (t *Tree) Import(staging string, dir ledger.DirID, arrivals []Arrival) error {
+func (t *Tree) Import(staging string, dir ledger.DirID, arrivals []Arrival, by ledger.Users) error {
 	return t.change(func(p *plan) (err error) {
 		p.names, err = t.vacant(dir, arrivals)
 		if err != nil {
@@ -265,7 +266,7 @@ func (t *Tree) Import(staging string, dir ledger.DirID, arrivals []Arrival) erro
 				a.Dir = t.table.NewDirID(slots[i], uint32(unix.Geteuid()))
 				dirs[a.Path] = a.Dir
 			}
-			list[i] = drafts.Draft{Target: a.Target, Cause: evidence.Imported, Force: a.Kind == evidence.KindDirectory, Inode: a.Inode}
+			list[i] = drafts.Draft{Target: a.Target, Cause: evidence.Imported, User: by, Force: a.Kind == evidence.KindDirectory, Inode: a.Inode}
 			p.intents = append(p.intents, list[i].Intent(slots[i]))
 		}
 		var copied bool
@@ -296,10 +297,10 @@ func (t *Tree) takeBack(dir ledger.DirID, names []ledger.Slot) {
 
 // Accept takes what the disk has at a slot for intended, with a finding for its
 // history. With restart, a directory there starts a new history.
-func (t *Tree) Accept(slot ledger.Slot, finding string, restart bool) error {
+func (t *Tree) Accept(slot ledger.Slot, finding string, restart bool, by ledger.Users) error {
 	return t.change(func(p *plan) error {
 		expected := t.table.Current(slot)
-		d := drafts.Draft{Cause: evidence.Accepted, Force: true, Finding: drafts.Finding{Text: finding, Lost: expected.Doc}}
+		d := drafts.Draft{Cause: evidence.Accepted, User: by, Force: true, Finding: drafts.Finding{Text: finding, Lost: expected.Doc}}
 		if slot.Name != "" {
 			p.names = []ledger.Slot{slot}
 			st, err := t.table.Stat(slot)

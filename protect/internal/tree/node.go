@@ -44,8 +44,9 @@ type Node struct {
 	unwritten bool            // and nothing has been written to it through the mount since
 	written   *drafts.Written // if it was just written
 
-	content  sync.Mutex // serialises writes; taken before mu
-	changing bool       // written under both content and mu
+	content  sync.Mutex   // serialises writes; taken before mu
+	authors  ledger.Users // of its last change; written under both content and mu
+	changing bool         // written under both content and mu
 	stream   *objects.Stream
 	began    uint64 // see Written
 	searched uint64 // its link count when the store was last searched for its names

@@ -18,12 +18,12 @@ import (
 
 // Remove removes a name from the directory n, with the flags of unlinkat.
 // Attested bytes stay in the history.
-func (n *Node) Remove(name string, flags int) error { return n.remove(name, flags, false) }
+func (n Actor) Remove(name string, flags int) error { return n.remove(name, flags, false) }
 
 // Discard is Remove for a file that is about to be purged, and takes no room. What
 // cannot be linked into staging is moved there, not copied: that is not safe from a
 // power cut on every disk, and need not be.
-func (n *Node) Discard(name string) error {
+func (n Actor) Discard(name string) error {
 	err := n.remove(name, 0, true)
 	if errors.Is(err, unix.EXDEV) {
 		return n.Remove(name, 0)
@@ -31,7 +31,7 @@ func (n *Node) Discard(name string) error {
 	return err
 }
 
-func (n *Node) remove(name string, flags int, move bool) error {
+func (n Actor) remove(name string, flags int, move bool) error {
 	t := n.tree
 	return t.change(func(p *plan) error {
 		slot, err := n.slot(name)
@@ -47,6 +47,7 @@ func (n *Node) remove(name string, flags int, move bool) error {
 		case !disk.IsDir(&st) && flags != 0:
 			return unix.ENOTDIR
 		}
+		p.by = n.by
 		e, err := t.end(p, slot, &st)
 		p.names = []ledger.Slot{slot}
 		p.do = func() error {
@@ -56,7 +57,7 @@ func (n *Node) remove(name string, flags int, move bool) error {
 		p.took = func() (bool, error) { return t.table.Left(slot, st.Ino) }
 		p.record = func() {
 			e.after()
-			t.table.Put(slot, drafts.Draft{Cause: evidence.Saved, Finding: e.found})
+			t.table.Put(slot, drafts.Draft{Cause: evidence.Saved, User: n.by, Finding: e.found})
 		}
 		if move && len(p.keep) == 1 && !p.keep[0].whole && st.Nlink == 1 && !t.openForWriting(slot, &st) {
 			n.moveAside(p, e)
@@ -175,7 +176,7 @@ func (t *Tree) unprotected(from ledger.Slot, st *unix.Stat_t) (d drafts.Draft, e
 	var doc ledger.DocID
 	n := t.knownNode(from, st)
 	if n != nil {
-		d.Open, d.Written, d.Basis = n.changing, n.written, n.was
+		d.Open, d.Written, d.Basis, d.User = n.changing, n.written, n.was, n.authors
 	}
 	if n != nil && n.unwritten {
 		doc = n.was
@@ -225,8 +226,9 @@ func (t *Tree) move(p *plan, from, to ledger.Slot, st unix.Stat_t) (m move, err 
 			m.draft.Detail = from.Name
 		}
 	}
+	m.draft.User = credited(&m.draft, p.by)
 	before, after := m.draft.Intent(from), m.draft.Intent(to)
-	before.Finding = m.left
+	before.Finding, before.User, before.Leaves = m.left, p.by, true
 	if m.draft.Kind == evidence.KindDirectory {
 		after.Cause = evidence.Renamed // which makes it durable: what is in it may be attested
 	}
@@ -262,7 +264,7 @@ func (t *Tree) arrive(m move, found drafts.Finding) {
 // Rename moves a name in the directory n to one in the directory to, with the
 // flags of renameat2. What moves keeps its proof, and what it replaces stays in
 // the history.
-func (n *Node) Rename(name string, to *Node, newName string, flags uint) error {
+func (n Actor) Rename(name string, to *Node, newName string, flags uint) error {
 	t, exchange := n.tree, flags&unix.RENAME_EXCHANGE != 0
 	return t.change(func(p *plan) error {
 		source, sourceErr := n.slot(name)
@@ -294,6 +296,7 @@ func (n *Node) Rename(name string, to *Node, newName string, flags uint) error {
 			return unix.EISDIR
 		}
 		p.names = []ledger.Slot{source, dest}
+		p.by = n.by
 		p.took = func() (bool, error) { return t.table.Left(source, st.Ino) }
 		rename := func() error {
 			return n.inside(func(from disk.File) error {
@@ -335,7 +338,7 @@ func (t *Tree) planMove(p *plan, source, dest ledger.Slot, st unix.Stat_t, victi
 	}
 	p.record = func() {
 		e.after()
-		left := drafts.Draft{Cause: evidence.Renamed, Finding: m.left}
+		left := drafts.Draft{Cause: evidence.Renamed, User: p.by, Finding: m.left}
 		if t.table.Temporary(dest, m.draft.Kind) {
 			left.Cause = evidence.Saved
 		} else if source.Dir == dest.Dir {

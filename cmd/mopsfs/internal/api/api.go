@@ -193,6 +193,7 @@ type Version struct {
 	Time   time.Time     `json:"time"`
 	Size   int64         `json:"size"`
 	Kept   bool          `json:"kept"` // its bytes are in the store
+	User   string        `json:"user,omitempty"`
 }
 
 // A Tally sums up a walk.

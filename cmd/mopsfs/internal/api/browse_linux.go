@@ -146,7 +146,7 @@ func (c *call) details() (Outcome, error) {
 	out, subject := Outcome{Checked: c.Home.Now()}, Subject{Entry: entryOf(c.name), Versions: []Version{}}
 	for _, v := range c.name.Versions() {
 		access, kept := v.Access()
-		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, kept})
+		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, kept, v.User})
 	}
 	if subject.Deleted && len(subject.Versions) == 0 {
 		return out, fs.ErrNotExist

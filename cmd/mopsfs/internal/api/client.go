@@ -73,8 +73,9 @@ func (c *Client) Call(ctx context.Context, op Operation, path string, r Request,
 var ErrCutShort = errors.New("a file is not as it was attested, or cannot be read")
 
 // Export writes a bundle of paths in the store to what open returns for its size.
-func (c *Client) Export(ctx context.Context, paths []string, open func(size int64) io.Writer) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://mopsfs"+exportRoute+"?"+url.Values{"path": paths}.Encode(), nil)
+func (c *Client) Export(ctx context.Context, paths []string, users bool, open func(size int64) io.Writer) error {
+	query := url.Values{"path": paths, "users": {strconv.FormatBool(users)}}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://mopsfs"+exportRoute+"?"+query.Encode(), nil)
 	if err != nil {
 		return err
 	}

@@ -72,7 +72,7 @@ func (s *Server) Handler() http.Handler {
 }
 
 func (s *Server) serve(w http.ResponseWriter, r *http.Request, work func(*call) (Outcome, error)) {
-	c := &call{Server: s, ctx: r.Context(), Reply: NewReply(w)}
+	c := &call{Server: s, ctx: withCaller(r.Context()), Reply: NewReply(w)}
 	outcome, err := work(c)
 	if err != nil {
 		err = &Error{kindOf(err), err.Error()}

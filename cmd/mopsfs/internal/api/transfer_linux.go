@@ -112,5 +112,8 @@ func (s *Server) bundle(r *http.Request) (*bundle.Archive, error) {
 	if len(names) == 0 {
 		return nil, errors.New("there is no path to export")
 	}
+	if r.URL.Query().Get("users") == "true" {
+		return s.Store.ExportWithUsers(names...)
+	}
 	return s.Store.Export(names...)
 }

@@ -33,7 +33,7 @@ function verdict(about, path, version, status, proof, time) {
 
 const versionRow = (about, path, v, current) => h('li.row.spread',
   h('span', h('a', { href: linkTo(path, { version: v.number }) }, `Version ${v.number}`), current && ' (current)',
-    h('p.soft', moment(v.time), v.kind !== 'file' ? `, a ${v.kind}` : v.kept ? `, ${size(v.size)}` : ', no longer in the store')),
+    h('p.soft', moment(v.time), v.user && `, by ${v.user}`, v.kind !== 'file' ? `, a ${v.kind}` : v.kept ? `, ${size(v.size)}` : ', no longer in the store')),
   v.kept && h('span.row',
     v.kind === 'file' && button('Download', () => fetchFile('Download', 'file', { path, version: v.number })),
     !current && !about.read_only && button('Restore…', () => restore(path, v.number))));
