@@ -82,9 +82,9 @@ func (rs Replicas) Remove(ctx context.Context, name string, abandon bool) error 
 }
 
 // Sync brings replicas up to date. It copies the versions and the journal that they
-// lack, erases what was purged, looks for every object and sends again what is missing
-// or known to be damaged, and then lets old versions leave the store as far as a limit
-// asks. One replica that fails does not hold up the others. Progress may be nil.
+// lack, erases what was purged, looks for every object, reads back a sample, sends again
+// what is missing or damaged, and then lets old versions leave the store as far as a
+// limit asks. One replica that fails does not hold up the others. Progress may be nil.
 func (rs Replicas) Sync(ctx context.Context, name string, progress func(done int)) error {
 	s := rs.store
 	if err := s.attrs.Record(ctx, s.tree.Top()); err != nil { // which must not keep the rest from being copied

@@ -125,6 +125,11 @@ func (p *shipping) checkAndMend() error {
 	if p.checkDue(r) {
 		clear(r.tried)
 	}
+	if p.asked {
+		if err := p.spotCheck(); err != nil {
+			return err
+		}
+	}
 	if r.recheck || p.checkDue(r) {
 		if err := p.survey(); err != nil {
 			return err

@@ -5,7 +5,7 @@
 // (ship.go). A pack goes up before the stretch of the journal that tells of it.
 // All of that may be encrypted (encrypt.go).
 //
-// The journal says what was sent, and looking says what is still there (verify.go).
+// The journal says what was sent, and looking says what is still there (verify.go, reread.go).
 // Whatever is not gets sent again. Nothing that comes back is believed before it
 // matches its evidence, whether it is one version (fetch.go) or a whole store
 // (clone.go).

@@ -327,7 +327,7 @@ func TestVersionStaysWhileItsCopyIsDamaged(t *testing.T) {
 	p.damage("third")
 	p.damage("later")
 	p.Save("a", "newer")
-	p.replicate()
+	parts.Must(t, p.Copier.CatchUp(t.Context())) // which has no spot check to find the damage first
 	parts.Equal(t, "the place of the damaged one", p.where(docs[2]), drafts.Kept)
 	p.replicate()
 	parts.Equal(t, "its place once it was sent again", p.where(docs[2]), drafts.Away)

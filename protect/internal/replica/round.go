@@ -24,7 +24,7 @@ const (
 )
 
 // Sync brings the replica with a name up to date, or for no name all of them. It
-// looks for every object there, and fails if a version stays damaged.
+// looks for every object there, reads some, and fails if a version stays damaged.
 func (c *Copier) Sync(ctx context.Context, name string, progress func(done int)) error {
 	chosen, err := c.named(name)
 	if err != nil {

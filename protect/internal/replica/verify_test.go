@@ -95,6 +95,12 @@ func TestSyncFindsLossesByItself(t *testing.T) {
 			parts.Must(t, os.RemoveAll(filepath.Join(p.place.URL, folder)))
 		}
 		p.replicate()
+		for _, folder := range []string{"packs", "journal", "journal-spare"} {
+			for _, path := range p.objects(folder) {
+				zeroSector(t, path, 0)
+			}
+		}
+		p.replicate()
 		p.wantInClone(versions)
 
 		for _, path := range p.objects(".") {
