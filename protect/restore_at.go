@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"time"
 
 	"mopsfs/protect/internal/attest"
@@ -23,6 +24,10 @@ func ParseTime(text string, now time.Time) (time.Time, error) { return past.Pars
 type RestoreOptions struct {
 	// To is another path in the store to restore to. Nothing there is removed.
 	To string
+	// Outside is, in place of To, an absolute path outside any store. Nothing there
+	// is replaced, each file gets its proof beside it, and Each is passed the changes
+	// as they are made, with paths from there.
+	Outside string
 	// DryRun changes nothing.
 	DryRun bool
 	// Each, if not nil, is passed every change before the first is made, and then
@@ -49,12 +54,20 @@ type Restored struct {
 // it is. A name that fails holds up no other, and is counted in the error. Unless
 // that wraps ErrPending, the changes are attested when it returns.
 func (s *Store) RestoreAt(ctx context.Context, path string, at time.Time, o RestoreOptions) (out Restored, err error) {
-	r, err := s.planRestore(ctx, path, at, o)
+	r, err := s.newRestore(path, at, o)
+	if err != nil {
+		return out, err
+	}
+	if o.Outside != "" {
+		err = r.CopyOut(ctx, filepath.Clean(o.Outside), o.DryRun)
+	} else {
+		err = r.Plan(ctx)
+	}
 	if err != nil {
 		return out, err
 	}
 	out = Restored{Changes: r.Tally, Attested: s.ledger.Time(r.Batch)}
-	if o.DryRun {
+	if o.DryRun || o.Outside != "" {
 		return out, restoreFailures(r)
 	}
 	// What is there now must be in the history before it is replaced. What cannot be
@@ -77,8 +90,12 @@ func (s *Store) RestoreAt(ctx context.Context, path string, at time.Time, o Rest
 	return out, errors.Join(restoreFailures(r), err)
 }
 
-func (s *Store) planRestore(ctx context.Context, path string, at time.Time, o RestoreOptions) (*past.Restore, error) {
-	if s.disk.ReadOnly && !o.DryRun {
+func (s *Store) newRestore(path string, at time.Time, o RestoreOptions) (*past.Restore, error) {
+	if o.Outside != "" {
+		if _, inStore := Enclosing(o.Outside); inStore || o.To != "" || !filepath.IsAbs(o.Outside) {
+			return nil, fmt.Errorf("%q must be the only destination, and an absolute path outside any store", o.Outside)
+		}
+	} else if s.disk.ReadOnly && !o.DryRun {
 		return nil, disk.ErrReadOnly
 	}
 	s.used.raise()
@@ -97,7 +114,7 @@ func (s *Store) planRestore(ctx context.Context, path string, at time.Time, o Re
 	if o.Each != nil {
 		r.Tell = o.Each
 	}
-	return r, r.Plan(ctx)
+	return r, nil
 }
 
 func restoreFailures(r *past.Restore) error {

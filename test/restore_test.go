@@ -54,6 +54,10 @@ func TestRestoreToATime(t *testing.T) {
 	rig.Equal(t, "the tree, once that is undone", r.Sh(describeTree, "m"), after)
 
 	r.Sh("mopsfs restore m/d --at $1 --to m/copy; diff -r m/copy m/.mops/at/$1/d; chmod u+w m/sealed", then)
+	r.Sh(`mopsfs restore m --at $1 --to out --dry-run; test ! -e out; mopsfs restore m --at $1 --to out; diff -r -x '*.mops.er.xml' out m/.mops/at/$1
+		mopsfs verify --record out/d/a.mops.er.xml out/d/a; test $(stat -c %a out/d) = 750; chmod u+w out/sealed; echo mine > out/c; rm out/d/a`, then)
+	r.Run("restore", "m", "--at", then, "--to", "out").Want(2, "fail     out/c")
+	rig.Equal(t, "outside the store", r.Sh("cat out/c out/d/a"), "mine\na\n")
 	r.Run("restore", "m", "--at", "03/04/2026").Refused("ambiguous")
 	r.Run("restore", "m", "--at", "last year").Refused("before the store's history")
 	r.Run("restore", "m", "--at", "2999-01-01").Refused("future")

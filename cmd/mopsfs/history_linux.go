@@ -61,7 +61,7 @@ func setupLog(s *session, f *pflag.FlagSet) func([]string) error {
 func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 	r := api.Request{Patience: patience}
 	f.IntVar(&r.Version, "version", 0, "the version's number `N`, as log shows it (default: the last)")
-	to := f.String("to", "", "restore it under this other `PATH` in the same store")
+	to := f.String("to", "", "restore it under this other `PATH` in the same store, or with --at outside any")
 	whole := &treeRestore{session: s}
 	whole.declare(f)
 	return func(operands []string) error {
@@ -73,6 +73,8 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 			return errors.New("versions are numbered from 1")
 		case !f.Changed("at") && (whole.dryRun || whole.asJSON):
 			return errors.New("--dry-run and --json go with --at")
+		case f.Changed("at"):
+			return whole.run(path, *to)
 		}
 		if *to != "" {
 			source, err := locate(path)
@@ -84,9 +86,6 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 				return errors.New("--to must lie in the same store; to copy a version out, see .mops/files/NAME/versions in the mount")
 			}
 			r.To = []byte(dest.Path)
-		}
-		if f.Changed("at") {
-			return whole.run(path, *to, r.To)
 		}
 		done, err := s.callOne(api.Restore, path, r, nil)
 		for _, note := range done.Notes {

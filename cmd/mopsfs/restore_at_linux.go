@@ -44,23 +44,25 @@ func (t *treeRestore) declare(f *pflag.FlagSet) {
 	f.BoolVar(&t.asJSON, "json", false, "with --at: print one JSON object a line")
 }
 
-// run restores a path, to another if toInStore is not nil.
-func (t *treeRestore) run(path, to string, toInStore []byte) (err error) {
+// run restores a path, to another unless that is empty.
+func (t *treeRestore) run(path, to string) (err error) {
 	t.place, err = locate(path)
 	if err != nil {
 		return about(path, err)
 	}
-	t.path, t.dest, t.destInStore = path, path, t.place.Path
-	if toInStore != nil {
-		t.dest, t.destInStore = to, string(toInStore)
+	t.path, t.dest, t.destInStore, t.request.Patience = path, path, t.place.Path, patience
+	if to != "" {
+		if err := t.aim(to); err != nil {
+			return about(to, err)
+		}
 	}
-	t.stores = t.newStores(protect.Options{ReadOnly: t.dryRun, Shared: t.dryRun})
+	readOnly := t.dryRun || t.request.Outside != nil
+	t.stores = t.newStores(protect.Options{ReadOnly: readOnly, Shared: readOnly})
 	defer t.stores.close(&err)
-	at, err := t.instant()
+	t.request.At, err = t.instant()
 	if err != nil {
 		return err
 	}
-	t.request = api.Request{Patience: patience, To: toInStore, Past: api.Past{At: at}}
 	terminal, _ := t.stdin.(*os.File)
 	if t.dryRun || t.yes || terminal == nil || !term.IsTerminal(int(terminal.Fd())) {
 		_, err = t.call(t.dryRun, true)
@@ -74,6 +76,21 @@ func (t *treeRestore) run(path, to string, toInStore []byte) (err error) {
 		return errors.New("nothing was changed; answer yes, or give --yes")
 	}
 	_, err = t.call(false, false)
+	return err
+}
+
+// aim sets the destination.
+func (t *treeRestore) aim(to string) error {
+	place, err := mounts.Locate(to)
+	switch {
+	case errors.Is(err, mounts.ErrNoStore):
+		outside, err := mounts.Resolve(to)
+		t.dest, t.destInStore, t.request.Outside = to, ".", []byte(outside)
+		return err
+	case err == nil && place.Store != t.place.Store:
+		return errors.New("it lies in another store: restore into this one, and export from there")
+	}
+	t.dest, t.destInStore, t.request.To = to, place.Path, []byte(place.Path)
 	return err
 }
 

@@ -247,6 +247,13 @@ func (p *planner) movable(id ledger.DirID) bool {
 	return inside && err == nil && disk.IsDir(&st) && p.tree.Permit(slot) == nil
 }
 
+// children is List, with each directory only under the name that dirs has for it.
+func (r *Restore) children(dir ledger.DirID, dirs map[ledger.DirID]Thing) []Thing {
+	return slices.DeleteFunc(r.List(dir), func(t Thing) bool {
+		return rules.Reserved(t.Slot.Name) || t.IsDir() && (dirs[t.Dir] != t || t.Dir == r.source.Dir)
+	})
+}
+
 // fill plans the names in a directory.
 func (p *planner) fill(dir *step) {
 	var children []tree.Child
@@ -257,11 +264,9 @@ func (p *planner) fill(dir *step) {
 		return
 	}
 	wanted := map[string]bool{}
-	for _, t := range p.List(dir.want.Dir) {
-		if !rules.Reserved(t.Slot.Name) && (!t.IsDir() || p.dirsThen[t.Dir] == t && t.Dir != p.source.Dir) {
-			wanted[t.Slot.Name] = true
-			p.compare(newStep(dir.own, t.Slot.Name, t))
-		}
+	for _, t := range p.children(dir.want.Dir, p.dirsThen) {
+		wanted[t.Slot.Name] = true
+		p.compare(newStep(dir.own, t.Slot.Name, t))
 	}
 	for _, c := range children {
 		if !wanted[c.Name] {

@@ -42,7 +42,7 @@ func confined(body io.Reader) ([]byte, error) {
 	harmless := Request{
 		Reread: r.Reread, Proofs: r.Proofs, Offset: r.Offset, Limit: r.Limit, Search: r.Search, Deleted: r.Deleted,
 		Patience: r.Patience, Timeout: r.Timeout, Force: r.Force, Hash: r.Hash, Version: r.Version, To: r.To, Recursive: r.Recursive,
-		Structure: r.Structure, Attester: r.Attester, Scheme: r.Scheme, Past: r.Past,
+		Structure: r.Structure, Attester: r.Attester, Scheme: r.Scheme, Past: Past{At: r.At, DryRun: r.DryRun},
 	}
 	if r.Trust != nil && BuiltInPolicy(r.Trust.Policy) {
 		harmless.Trust = r.Trust

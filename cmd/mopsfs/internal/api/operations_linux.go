@@ -169,8 +169,8 @@ func (c *call) scheme() (Outcome, error) {
 }
 
 func (c *call) restore() (out Outcome, err error) {
-	if c.Past != (Past{}) {
-		return out, fmt.Errorf("a time and a dry run are options of %s", RestoreAt)
+	if !c.At.IsZero() || c.DryRun || c.Outside != nil {
+		return out, fmt.Errorf(`"at", "dry_run" and "outside" are options of %s`, RestoreAt)
 	}
 	to := c.name
 	if c.To != nil {

@@ -14,8 +14,9 @@ const (
 
 // Past holds the options of RestoreAt, beside To and Patience.
 type Past struct {
-	At     time.Time `json:"at,omitzero"`
-	DryRun bool      `json:"dry_run,omitempty"`
+	At      time.Time `json:"at,omitzero"`
+	DryRun  bool      `json:"dry_run,omitempty"`
+	Outside []byte    `json:"outside,omitempty"` // an absolute path that the server writes, in place of To
 }
 
 // Restored sums up a RestoreAt. It is sent also if some names have failed.

@@ -15,7 +15,7 @@ func (c *call) restoreAt() (Outcome, error) {
 		return Outcome{}, errors.New(`the option "at" is missing`)
 	}
 	done, err := c.Store.RestoreAt(c.ctx, c.path, c.At, protect.RestoreOptions{
-		To: string(c.To), DryRun: c.DryRun,
+		To: string(c.To), Outside: string(c.Outside), DryRun: c.DryRun,
 		Each:        func(change status.Change) { _ = c.Send(Message{Change: &change}) }, // if the caller is gone, the context ends
 		SyncOptions: protect.SyncOptions{Patience: c.Patience, Progress: c.progress("restoring, %d to go")},
 	})
