@@ -76,6 +76,11 @@ linters:
           list-mode: lax
           files: ["${base-path}/protect/internal/chunk/**", "!$test"]
           deny: *later
+        watch:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/watch/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$]
+          deny: *later
         journal:
           list-mode: lax
           files: ["${base-path}/protect/internal/journal/**", "!$test"]

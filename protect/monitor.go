@@ -1,33 +1,15 @@
 package protect
 
 import (
+	"cmp"
+	"errors"
 	"time"
 
+	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/watch"
 )
-
-// An Alert is something that a person should look at.
-type Alert struct {
-	Kind         AlertKind
-	Path, Reason string
-}
-
-// An AlertKind says what an Alert is about.
-type AlertKind string
-
-// The kinds of alert.
-const (
-	AlertTampered      AlertKind = "tampered"
-	AlertRenewalFailed AlertKind = "renewal-failed"
-)
-
-func (o Options) alert(a Alert) {
-	o.Log.Warn(string(a.Kind), "path", a.Path, "reason", a.Reason)
-	if o.Alert != nil {
-		o.Alert(a)
-	}
-}
 
 // Vitals are the figures by which to watch an open store.
 type Vitals struct {
@@ -36,6 +18,20 @@ type Vitals struct {
 	NextExpiry     time.Time     // of any proof; zero if there is none
 	Tampered       int           // names and old versions that were so when last read
 	AttesterErrors int64         // since the store was opened
+	MassChanges    int64         // likewise; see Options.MassChange
+
+	// Failure is why the last batch failed, if it did, and AttesterDown whether an
+	// attester was the cause.
+	Failure      string
+	AttesterDown bool
+
+	Disk Room
+}
+
+// Room is what this user has left on a store's disk, quotas included.
+type Room struct {
+	Bytes, Size int64
+	NearlyFull  bool // in bytes or in inodes
 }
 
 // Vitals returns the store's figures. It reads no file, and uses no network.
@@ -46,7 +42,20 @@ func (s *Store) Vitals() (v Vitals, err error) {
 		}
 		return true
 	}})
-	v.Tampered, v.AttesterErrors = s.checker.Tampered(), s.batcher.Failures()
-	v.NextExpiry, err = s.renewer.NextExpiry()
+	v.Tampered, v.AttesterErrors, v.MassChanges = s.checker.Tampered(), s.batcher.Failures(), s.burst.Count()
+	if failure := s.batcher.Trouble(); failure != nil {
+		v.Failure, v.AttesterDown = failure.Error(), errors.Is(failure, ErrPending)
+	}
+	v.Disk, err = roomOn(s.disk)
+	if err == nil {
+		v.NextExpiry, err = s.renewer.NextExpiry()
+	}
 	return v, err
+}
+
+func roomOn(d *disk.Store) (Room, error) {
+	space, err := d.Top.Space()
+	size := int64(space.Blocks) * int64(cmp.Or(space.Frsize, space.Bsize)) //nolint:unconvert // the type differs by architecture
+	room := disk.RoomOn(d.Top)
+	return Room{room.Bytes, size, size > 0 && watch.NearlyFull(room, size)}, err // some shares tell no size
 }

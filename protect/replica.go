@@ -130,6 +130,7 @@ type Backlog struct {
 	Unconfirmed string
 	Damaged     int      // versions and other things that it is known to have lost
 	Damage      []string // the first hundred of those, in words
+	DamageFound int      // times since the store was opened, whether mended or not
 }
 
 // Complete reports whether the replica holds all that is attested, and was checked lately.
@@ -141,7 +142,7 @@ func backlogs(all []replica.Backlog) (out []Backlog) {
 	for _, b := range all {
 		out = append(out, Backlog{
 			Replica(b.Place), b.Documents, b.JournalBytes, b.Erasures, b.Skipped, b.Since, b.Err,
-			Lock(b.Lock), b.Checked, b.Reread, b.Unconfirmed, b.Damaged, b.Damage,
+			Lock(b.Lock), b.Checked, b.Reread, b.Unconfirmed, b.Damaged, b.Damage, b.DamageFound,
 		})
 	}
 	return out

@@ -26,6 +26,7 @@ func (s *Store) Run(ctx context.Context) {
 	wg.Go(func() { s.maintain(ctx) })
 	wg.Go(func() { s.keeper.Run(ctx) })
 	wg.Go(func() { s.copier.Run(ctx, s.options.Scrub) })
+	wg.Go(func() { keepWatch(ctx, s) })
 	if s.options.Scrub > 0 {
 		wg.Go(func() { s.checker.KeepScrubbing(ctx, s.options.Scrub, mender{s}) })
 	}

@@ -31,6 +31,7 @@ import (
 	"mopsfs/protect/internal/retention"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/watch"
 )
 
 // Options say how to open a store.
@@ -51,9 +52,12 @@ type Options struct {
 
 	// Scrub is how often Run rereads all that the store holds; zero for never.
 	Scrub time.Duration
-	// Alert, if not nil, is told when tampering is first seen or Run fails to
-	// renew. It must not block, or use the store.
+	// Alert, if not nil, is told when tampering is first seen, and of the troubles
+	// that Run meets. It must not block, or use the store.
 	Alert func(Alert)
+	// MassChange is how many files, overwritten or deleted within ten minutes, are
+	// worth an alert; zero for no number.
+	MassChange int
 	// Index is a directory in which to keep the index from now on, for a store
 	// on a network filesystem. The store's own path takes that back.
 	Index string
@@ -89,6 +93,7 @@ type Store struct {
 	copier  *replica.Copier
 
 	used    signal // the store is not idle
+	burst   watch.Burst[ledger.Slot]
 	watcher atomic.Pointer[func(path string)]
 	closed  atomic.Bool
 }
@@ -108,6 +113,7 @@ func Open(path string, o Options) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{options: o, disk: d, used: newSignal()}
+	s.burst.Limit = o.MassChange
 	if err := s.assemble(); err != nil {
 		return nil, errors.Join(err, s.release())
 	}
@@ -173,7 +179,7 @@ func (s *Store) assemble() (err error) {
 	s.objects = objects.New(s.disk, l)
 	s.tree, err = tree.Open(tree.Options{
 		Options: drafts.Options{Disk: s.disk, Ledger: l, Objects: s.objects, Ignore: ignore, Settle: o.Settle, Used: used.raise},
-		Now:     o.Home.Now, Log: o.Log,
+		Now:     o.Home.Now, Log: o.Log, Replacing: massChanges(o, &s.burst),
 		Hash: func() crypto.Hash {
 			if h := l.Hash(); h != 0 {
 				return h

@@ -65,6 +65,7 @@ func (d *daemon) take(o protect.Options, policy string) (err error) {
 
 func (d *daemon) options(log *slog.Logger) (protect.Options, error) {
 	o := protect.Options{Folders: d.Folders, Services: d.Services, Settle: d.Settle, ReadOnly: d.ReadOnly, Log: log, Index: d.Index, Scrub: d.Monitoring.Scrub}
+	o.MassChange = d.Monitoring.MassChange
 	if d.SetTSAs {
 		o.TSAs = append([]string{}, d.TSAs...)
 	}

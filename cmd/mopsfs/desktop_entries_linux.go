@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"strings"
+
+	"mopsfs/cmd/mopsfs/internal/shell"
 )
 
 // menuEntries are what the right-click menus gain.
@@ -39,7 +41,7 @@ func desktopFiles(program string) []desktopFile {
 		fmt.Sprintf("Actions=%s;%s;\n", showAction, exportAction)
 	for _, e := range menuEntries {
 		dolphin += fmt.Sprintf("\n[Desktop Action %s]\nName=%s\nIcon=%s\n%s", e.action, e.label, e.icon, execLine(program, e.action, "%F"))
-		script := fmt.Sprintf("#!/bin/sh\nexec %s desktop open %s -- \"${@:-.}\"\n", shellQuoted(program), e.action)
+		script := fmt.Sprintf("#!/bin/sh\nexec %s desktop open %s -- \"${@:-.}\"\n", shell.Quote(program), e.action)
 		files = append(files, desktopFile{"nautilus/scripts/" + e.label, script, 0o755})
 	}
 	return append(files, desktopFile{"kio/servicemenus/mopsfs.desktop", dolphin, 0o755}) // Dolphin wants it executable
@@ -52,5 +54,3 @@ func execLine(program string, action desktopAction, files string) string {
 	quoted := strings.NewReplacer(`\`, `\\\\`, `"`, `\\"`, "`", "\\\\`", `$`, `\\$`, `%`, `%%`).Replace
 	return fmt.Sprintf("Exec=/bin/sh -c \"%s\" \"%s\" desktop open %s -- %s\n", quoted(`exec "$0" "$@"`), quoted(program), action, files)
 }
-
-func shellQuoted(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }

@@ -11,6 +11,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"mopsfs/cmd/mopsfs/internal/shell"
 )
 
 const (
@@ -20,7 +22,7 @@ const (
 
 func thunarActions(program string) (actions string) {
 	for _, e := range menuEntries {
-		command := fmt.Sprintf("%s desktop open %s -- %%F", strings.ReplaceAll(shellQuoted(program), "%", "%%"), e.action)
+		command := fmt.Sprintf("%s desktop open %s -- %%F", strings.ReplaceAll(shell.Quote(program), "%", "%%"), e.action)
 		actions += fmt.Sprintf("<action>\n\t<icon>%s</icon>\n\t<name>%s</name>\n\t<unique-id>%s%s</unique-id>\n\t<command>%s</command>\n"+
 			"\t<description></description>\n\t<patterns>*</patterns>\n"+
 			"\t<directories/><audio-files/><image-files/><other-files/><text-files/><video-files/>\n</action>\n",

@@ -26,6 +26,7 @@ type Backlog struct {
 	Unconfirmed     string
 	Damaged         int
 	Damage          []string
+	DamageFound     int
 }
 
 // Backlogs returns how the replica with a name stands, or for no name each, as far
@@ -41,13 +42,14 @@ func (c *Copier) Backlogs(name string) (backlogs []Backlog, err error) {
 
 func (c *Copier) backlog(r *replica) (Backlog, error) {
 	r.mu.Lock()
-	s, failure, started := r.state, r.err, r.started
+	s, failure, started, found := r.state, r.err, r.started, r.damageFound
 	r.mu.Unlock()
 	b := Backlog{Place: s.Place, Err: failure, Lock: s.Lock, Checked: s.Checked, Reread: s.Reread, Unconfirmed: c.unconfirmed(s)}
 	if failure == nil && s.Failure != "" {
 		b.Err = errors.New(s.Failure)
 	}
 	b.Damaged, b.Damage = c.damageReport(r)
+	b.DamageFound = found
 	for _, doc := range c.skipped(r) {
 		b.Skipped = append(b.Skipped, c.tree.PathOfDocument(doc))
 	}

@@ -22,6 +22,19 @@ type damage struct {
 
 func (d damage) inPacks() bool { return len(d.Short)+len(d.Rotten) > 0 }
 
+// harm returns a number that grows with each new finding of damage.
+func (s *state) harm() int {
+	d := s.Damage
+	n := len(d.Short) + len(d.Objects)
+	for _, offsets := range d.Rotten {
+		n += len(offsets)
+	}
+	if d.Gap != 0 || d.Thin > 0 && s.Spared {
+		n++
+	}
+	return n
+}
+
 func (d damage) cutsOff(p piece) bool {
 	left, short := d.Short[p.pack.String()]
 	return short && p.end() > left

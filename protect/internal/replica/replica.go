@@ -100,13 +100,14 @@ type replica struct {
 	recheck bool                  // the next round is to look for all objects
 	gaveUp  bool                  // the last round was asked for, and failed
 
-	mu        sync.Mutex
-	state     state
-	err       error                 // the state's Failure, if it is from this run
-	started   time.Time             // of the round under way
-	interrupt context.CancelFunc    // ends the work that has the token
-	damaged   map[ledger.DocID]bool // what the state's Damage hits; nil until that is worked out
-	pack      cachedPack
+	mu          sync.Mutex
+	state       state
+	err         error                 // the state's Failure, if it is from this run
+	started     time.Time             // of the round under way
+	interrupt   context.CancelFunc    // ends the work that has the token
+	damaged     map[ledger.DocID]bool // what the state's Damage hits; nil until that is worked out
+	damageFound int                   // times since the store was opened
+	pack        cachedPack
 }
 
 func (r *replica) current() state {
@@ -255,7 +256,11 @@ func (c *Copier) setMembers(members []*replica) error {
 func (c *Copier) update(r *replica, change func(*state)) error {
 	r.mu.Lock()
 	before, _ := json.Marshal(r.state) // never fails
+	harm := r.state.harm()
 	change(&r.state)
+	if r.state.harm() > harm {
+		r.damageFound++
+	}
 	after, _ := json.Marshal(r.state)
 	r.mu.Unlock()
 	if string(before) == string(after) {

@@ -145,6 +145,11 @@ func (t *Tree) carryOut(p *plan, copies map[copyKey]string) error {
 		t.undo(p, nil)
 		return err
 	}
+	for _, k := range p.keep {
+		if t.Replacing != nil {
+			t.Replacing(k.slot)
+		}
+	}
 	return t.attempt(p, kept)
 }
 

@@ -37,6 +37,9 @@ type Options struct {
 	Now  func() time.Time   // the home's clock
 	Hash func() crypto.Hash // of new evidence
 	Log  *slog.Logger
+	// Replacing, unless nil, is told under the lock of each name whose attested bytes
+	// are about to be overwritten or deleted, other than by the restore of a tree.
+	Replacing func(ledger.Slot)
 }
 
 // A Tree is safe for concurrent use. Its exported methods take its lock; the

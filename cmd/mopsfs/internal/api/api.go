@@ -28,6 +28,7 @@ const (
 	Fsck    Operation = "fsck"
 	Migrate Operation = "migrate"
 	Scheme  Operation = "scheme"
+	Examine Operation = "examine"
 
 	overview Operation = "overview"
 	list     Operation = "list"
@@ -153,6 +154,7 @@ type Outcome struct {
 
 	Checked time.Time `json:"checked,omitzero"` // when the reading for the verdicts began
 	Tally   *Tally    `json:"tally,omitempty"`
+	Health  *Health   `json:"health,omitempty"`
 	Report  string    `json:"report,omitempty"` // a page of HTML
 
 	Hash         string    `json:"hash,omitempty"`
@@ -203,6 +205,17 @@ type Tally struct {
 	Independent int                    `json:"independent"` // how many of those have an independent date
 	// OldestRead is the earliest reading of a large file that a verdict rests on.
 	OldestRead time.Time `json:"oldest_read,omitzero"`
+}
+
+// Health is what a store's process and home know beyond the statuses.
+type Health struct {
+	Tampered   int       `json:"tampered"`          // names and old versions, when last read
+	Failure    string    `json:"failure,omitempty"` // of the last batch
+	FreeBytes  int64     `json:"free_bytes"`
+	DiskBytes  int64     `json:"disk_bytes"`
+	NearlyFull bool      `json:"nearly_full"`
+	BackupMade time.Time `json:"backup_made,omitzero"`
+	BackupDue  []string  `json:"backup_due,omitempty"` // why a new one is
 }
 
 // An Error is an operation's failure.

@@ -18,7 +18,18 @@ const (
 	maxFindings = 50
 )
 
-func (c *call) overview() (out Outcome, err error) {
+func (c *call) overview() (Outcome, error) {
+	return c.tally(func(st status.Status, soFar int) error {
+		if soFar > maxFindings {
+			return nil
+		}
+		return c.sendStatus(st)
+	})
+}
+
+// tally walks the name, and calls problem with each status that is one, and with how
+// many there have been in its state.
+func (c *call) tally(problem func(st status.Status, soFar int) error) (out Outcome, err error) {
 	check, err := c.check()
 	if err != nil {
 		return out, err
@@ -33,10 +44,10 @@ func (c *call) overview() (out Outcome, err error) {
 			told = time.Now()
 			c.progress("%d checked")(out.Names)
 		}
-		if status.Severity(st.State) == 0 || t.States[st.State] > maxFindings {
+		if status.Severity(st.State) == 0 {
 			return nil
 		}
-		return c.sendStatus(st)
+		return problem(st, t.States[st.State])
 	})
 	if err == nil {
 		out.Next, err = c.Store.NextRenewal()

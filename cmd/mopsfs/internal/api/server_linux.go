@@ -48,6 +48,7 @@ func (s *Server) Handler() http.Handler {
 		Replica: (*call).replica, Replicate: (*call).replicate, VerifyReplica: (*call).verifyReplica, Repair: (*call).repair,
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge,
 		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
+		Examine:  (*call).examine,
 		overview: (*call).overview, list: (*call).list, details: (*call).details,
 	} {
 		mux.HandleFunc("POST "+prefix+string(op), func(w http.ResponseWriter, r *http.Request) {
