@@ -106,7 +106,7 @@ func (r *Request) AppendElement(f *ledger.Folder, structure evidence.Structure, 
 	}
 	e := &evidence.Element{Structure: structure, Hash: r.Hash(), Changes: changes, Users: r.usersOf(ledger.DirID(f.ID), changes)}
 	if e.Users != nil {
-		e.Changes = append(changes, e.Users.Note())
+		e.Changes = append(e.Changes, e.Users.Note())
 	}
 	n := len(f.Elements)
 	for _, j := range e.Structure.Links(n) {

@@ -206,7 +206,7 @@ func TestXattrsAreStoredOnceAndOpenOnlyWithTheBytes(t *testing.T) {
 
 func TestXattrsPastTheLimitAreNamed(t *testing.T) {
 	t.Parallel()
-	dir, err := os.MkdirTemp("/dev/shm", "mopsfs-attrs-") // ext4 takes one block of them
+	dir, err := os.MkdirTemp("/dev/shm", "mopsfs-attrs-") //nolint:usetesting // ext4 takes one block of them
 	if err != nil {
 		t.Skip(err)
 	}

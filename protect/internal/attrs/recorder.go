@@ -159,7 +159,7 @@ func (r *Recorder) Describe(ctx context.Context, b *ledger.Batch, picks []tree.P
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		o := r.look(&c, slot, target)
-		if o == nil || (inode == 0 || inode != r.tree.Disk.Inode(&o.stat)) && r.tree.Attested(slot) != target {
+		if o == nil || !r.isPicked(o, inode) {
 			return
 		}
 		seen[subject] = o
@@ -182,6 +182,15 @@ func (r *Recorder) Describe(ctx context.Context, b *ledger.Batch, picks []tree.P
 		b.AddAttributes(list)
 	}
 	r.requeue(left)
+}
+
+// isPicked reports whether a reading is of what a batch has picked, which may have
+// an inode number. A file that is being written again still has its attributes.
+func (r *Recorder) isPicked(o *observed, inode uint64) bool {
+	if inode != 0 && inode == r.tree.Disk.Inode(&o.stat) || r.tree.Attested(o.slot) == o.target {
+		return true
+	}
+	return inode == 0 && r.tree.Current(o.slot) == drafts.NewBytes
 }
 
 // requeue has readings recorded soon, unless there are later ones.
