@@ -114,7 +114,13 @@ linters:
           files: ["${base-path}/protect/internal/tree/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
-            mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$]
+          deny: *later
+        compact:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/compact/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/journal$,
+            mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$, mopsfs/protect/internal/tree$]
           deny: *later
         attest:
           list-mode: lax

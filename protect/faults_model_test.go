@@ -10,10 +10,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
 	"mopsfs/protect"
+	"mopsfs/protect/internal/chunk"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/status"
 )
@@ -26,13 +28,23 @@ const (
 	garbled label = "garbled" // bytes that have no label, as from a torn write
 )
 
-// bytes returns two pages and a half, each line of which names the label.
-func (l label) bytes() []byte { return bytes.Repeat(l.line(), 10240/len(l.line())) }
+// bytes returns two pages and a half, each line of which names the label. One that
+// is called large has enough before them to be cut into chunks, the same for all.
+func (l label) bytes() []byte {
+	own := bytes.Repeat(l.line(), 10240/len(l.line()))
+	if strings.HasPrefix(string(l), "large") {
+		return slices.Concat(largeStart, own)
+	}
+	return own
+}
+
+// largeStart is a chunk and a hole.
+var largeStart = append([]byte("shared"), make([]byte, chunk.Threshold-len("shared"))...)
 
 func (l label) line() []byte { return fmt.Appendf(nil, "<<%-27s>>\n", l) }
 
 func labelOf(data []byte) label {
-	line, _, _ := bytes.Cut(data, []byte("\n"))
+	line, _, _ := bytes.Cut(bytes.TrimPrefix(data, largeStart), []byte("\n"))
 	if l := label(bytes.Trim(line, "<> ")); l != noFile && bytes.Equal(l.bytes(), data) {
 		return l
 	}
@@ -147,6 +159,8 @@ func (p *process) files() map[string][]byte {
 	return files
 }
 
+var unzstd, _ = zstd.NewReader(nil)
+
 // checkDisk holds the disk to the model, and returns what each live path holds.
 func (p *process) checkDisk() map[string]label {
 	live := map[string]label{}
@@ -154,6 +168,9 @@ func (p *process) checkDisk() map[string]label {
 		live[path] = noFile
 	}
 	for path, data := range p.files() {
+		if strings.HasPrefix(path, ".mops/") && bytes.HasPrefix(data, []byte("\x28\xb5\x2f\xfd")) {
+			data, _ = unzstd.DecodeAll(data, data) // what is torn is searched as it is
+		}
 		for l, erased := range p.erasable {
 			if erased && bytes.Contains(data, l.line()) {
 				p.violated("%q was purged, and is in %s", l, path)

@@ -50,6 +50,9 @@ var usualStore = []step{
 // pending leaves each kind of change for a batch or a recovery to deal with.
 var pending = []step{writing("n", "n1"), patching("a", "a3"), renaming("b", "d/b"), removing("d/c"), renaming("d/e", "e")}
 
+// inChunks leaves a file whose old and current versions are both held as chunks.
+var inChunks = []step{saving("g", "large1"), syncing, saving("g", "large2"), syncing}
+
 // manyWrites are enough for a batch to sync the whole disk at once.
 func manyWrites() (steps []step) {
 	for i := range 50 {
@@ -94,6 +97,13 @@ var scenarios = []scenario{
 	},
 	{name: "purge", steps: []step{purging("a", "a", "a1", "a2")}},
 	{name: "purge a directory", steps: []step{purging("d/e", "d/e/f", "f1")}},
+	{name: "cut into chunks", before: []step{saving("g", "large1"), syncing, patching("g", "large2")}, steps: []step{syncing, patching("g", "large3")}, only: "objects."},
+	{name: "overwrite what is in chunks", before: inChunks, steps: []step{patching("g", "large3"), syncing}, only: "objects."},
+	{name: "restore from chunks", before: inChunks, steps: []step{restoring("g", map[string]label{"g": "large1"}), syncing}, only: "objects.Chunked"},
+	{
+		name: "purge chunks", before: append([]step{saving("h", "large4"), syncing, saving("h", "large5"), syncing}, inChunks...),
+		steps: []step{purging("g", "g", "large1", "large2")}, only: "objects.",
+	},
 	{name: "import", steps: []step{importing}},
 	{name: "rules", steps: []step{holding("b"), retaining("d", "d/c")}},
 	{name: "first open", empty: true, steps: []step{opening, writing("n", "n1"), syncing}},

@@ -17,6 +17,9 @@ import (
 // is tampered, missing or unreadable. The damaged bytes are kept aside, and a
 // file's history keeps the finding. It passes mended what it has put right; Audit
 // tells what is left. It returns the reasons for that.
+//
+// A store without a replica can still mend chunks from the live files that have
+// their bytes, and a file from its chunks.
 func (s *Store) Repair(ctx context.Context, mended func(path string)) (failures []string, err error) {
 	m := mender{s}
 	if !m.Ready() {
@@ -59,7 +62,10 @@ func (s *Store) Repair(ctx context.Context, mended func(path string)) (failures 
 		return failures, err
 	}
 	err = s.ledger.Documents(0, func(doc ledger.DocID, _ journal.Position) error {
-		if !s.tree.Gone(doc) && !s.tree.OnlyLive(doc) && check.NeedsMending(in.Version(doc)) && ctx.Err() == nil {
+		if s.tree.Gone(doc) || s.tree.OnlyLive(doc) {
+			return ctx.Err()
+		}
+		if st, _ := in.Kept(doc); check.NeedsMending(st) && ctx.Err() == nil {
 			note(s.tree.PathOfDocument(doc)+" (an old version)", m.Version(ctx, doc))
 		}
 		return ctx.Err()
@@ -68,15 +74,19 @@ func (s *Store) Repair(ctx context.Context, mended func(path string)) (failures 
 	return failures, errors.Join(err, attestErr)
 }
 
-// A mender is a check.Mender that takes what it needs from the replica.
+// A mender is a check.Mender that takes what it needs from the replica, or
+// for chunks from the store itself.
 type mender struct{ store *Store }
 
-func (m mender) Ready() bool { return m.store.copier.Has() }
+func (m mender) Ready() bool { return m.store.copier.Has() || m.store.objects.HasChunks() }
 
 func (m mender) Journal(ctx context.Context) error { return m.store.copier.MendJournal(ctx) }
 
 func (m mender) Version(ctx context.Context, doc ledger.DocID) error {
-	return m.store.objects.BringBack(ctx, doc)
+	if !m.store.copier.Has() {
+		return m.store.compact.Mend(ctx, doc, nil)
+	}
+	return m.store.compact.Mend(ctx, doc, m.store.objects.BringBack)
 }
 
 // Name restores the last version of a name. For a directory that is only the

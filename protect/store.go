@@ -20,6 +20,7 @@ import (
 	"mopsfs/protect/internal/attest"
 	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
+	"mopsfs/protect/internal/compact"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/journal"
@@ -84,6 +85,7 @@ type Store struct {
 	ledger  *ledger.Ledger
 	objects *objects.Objects
 	tree    *tree.Tree
+	compact *compact.Compactor
 	batcher *attest.Batcher
 	attrs   *attrs.Recorder
 	renewer *renew.Renewer
@@ -190,6 +192,7 @@ func (s *Store) assemble() (err error) {
 	if err != nil {
 		return err
 	}
+	s.compact = compact.New(s.tree)
 	s.batcher = attest.New(s.tree, attesters)
 	s.attrs = attrs.New(s.batcher)
 	s.renewer = renew.New(s.batcher)

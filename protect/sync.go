@@ -62,6 +62,7 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 	if err := s.inOrder(); err != nil {
 		return open, err
 	}
+	s.compact.Finish(ctx, n.slot)
 	r, err := s.renewer.Unprotected()
 	if r != nil {
 		err = fmt.Errorf("%w, but %s: %s", ErrNotProtected, r.State, r.Reason)

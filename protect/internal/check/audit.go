@@ -87,8 +87,12 @@ func (a *auditor) version(slot ledger.Slot, doc ledger.DocID, number int) error 
 	if a.ledger.Purged(doc) {
 		return nil
 	}
-	a.sum.Versions++
-	st := a.Version(doc)
+	st, live := a.Kept(doc)
+	if live {
+		st.Reason = "the spare copy of the current file: " + st.Reason
+	} else {
+		a.sum.Versions++
+	}
 	st.Path, st.Reason = a.tree.Path(slot), fmt.Sprintf("version %d: %s", number, st.Reason)
 	if st.State == evidence.Missing && a.ledger.Lost(doc) {
 		a.sum.Notes = append(a.sum.Notes, "lost, as its history says: "+strings.TrimPrefix(st.Line(), "missing: "))

@@ -14,6 +14,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/info"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/status"
 )
 
@@ -103,7 +104,11 @@ func (in *Inspection) document(id ledger.DocID, st *unix.Stat_t, content evidenc
 		last = reading{size: st.Size, ctime: st.Ctim, at: now.Truncate(time.Second)}
 	}
 	out.Result, err = in.Verifier.Record(doc.Record, content, now)
-	if err != nil {
+	if damage, ok := errors.AsType[*objects.DamageError](err); ok {
+		out.Result, _ = in.Verifier.Record(doc.Record, nil, now)
+		out.Result = unproved(out.Result, evidence.Tampered, damage.Error())
+		return out
+	} else if err != nil {
 		return unreadable(evidence.KindFile, err)
 	}
 	if out.Reason == evidence.ErrChanged.Error() || content == nil && st.Size != doc.Size {

@@ -147,7 +147,7 @@ func (s *scrubber) document(in *Inspection, doc ledger.DocID) {
 	if at, _ := s.tree.Locate(doc); at.Where == drafts.Away || len(places) == 0 || s.tree.OnlyLive(doc) {
 		return
 	}
-	st := in.Version(doc)
+	st, _ := in.Kept(doc)
 	if s.ctx.Err() != nil {
 		return
 	}
@@ -175,8 +175,8 @@ func (s *scrubber) document(in *Inspection, doc ledger.DocID) {
 
 func (s *scrubber) logRepair(path string, err error) {
 	if err != nil {
-		s.tree.Log.Warn("it could not be repaired from the replica", "path", path, "reason", err.Error())
+		s.tree.Log.Warn("it could not be repaired", "path", path, "reason", err.Error())
 	} else {
-		s.tree.Log.Info("repaired from the replica", "path", path)
+		s.tree.Log.Info("repaired", "path", path)
 	}
 }

@@ -164,5 +164,39 @@ func (in *Inspection) Version(doc ledger.DocID) status.Status {
 	} else if err != nil {
 		return unreadable(evidence.KindFile, err)
 	}
+	if at.Chunked {
+		in = in.rereading()
+	}
 	return in.document(doc, &at.Stat, in.tree.Content(in.ctx, doc))
+}
+
+// rereading returns an inspection that goes by no earlier reading of a version's
+// bytes. That of a list says nothing of its chunks.
+func (in *Inspection) rereading() *Inspection {
+	if in.Depth != Read {
+		return in
+	}
+	deeper := *in
+	deeper.Depth = Reread
+	return &deeper
+}
+
+// Kept is Version, but of a live document that is also held as chunks, it verifies
+// those. It reports whether that is so.
+func (in *Inspection) Kept(doc ledger.DocID) (st status.Status, live bool) {
+	if at, err := in.tree.Locate(doc); err != nil || at.Where != drafts.Live {
+		return in.Version(doc), false
+	}
+	chunked, err := in.tree.Objects.OpenChunked(doc, disk.OpenToRead)
+	if errors.Is(err, objects.ErrNoBytes) {
+		return in.Version(doc), false
+	} else if err != nil {
+		return unreadable(evidence.KindFile, err), true
+	}
+	defer disk.Drop(chunked)
+	stat, err := chunked.Stat("")
+	if err != nil {
+		return unreadable(evidence.KindFile, err), true
+	}
+	return in.rereading().document(doc, &stat, objects.Content(in.ctx, chunked)), true
 }

@@ -20,6 +20,15 @@ func Copy(dst, src File) error {
 			return err
 		}
 	}
+	return FinishCopy(dst, src)
+}
+
+// FinishCopy is the rest of Copy, for a dst that has its bytes.
+func FinishCopy(dst, src File) error {
+	st, err := src.Stat("")
+	if err != nil {
+		return err
+	}
 	acl := make([]byte, 4096)
 	size, err := GetXattr(src, AccessList, acl)
 	switch {
@@ -35,23 +44,29 @@ func Copy(dst, src File) error {
 func copyData(dst, src File, size int64) error {
 	for end := int64(0); end < size; {
 		var start int64
-		start, end = nextData(src, end, size)
-		for start < end {
-			done, _ := CopyRange(dst, start, src, start, int(min(end-start, 1<<30)))
-			if done == 0 {
-				break // the plain way will do it, or tell why not
-			}
-			start += int64(done)
-		}
-		if _, err := io.CopyN(io.NewOffsetWriter(dst, start), io.NewSectionReader(src, start, end-start), end-start); err != nil {
+		start, end = NextData(src, end, size)
+		if err := CopyStretch(dst, src, start, end); err != nil {
 			return err
 		}
 	}
 	return dst.Truncate(size)
 }
 
-// nextData returns the next stretch of a file that is not known to be a hole.
-func nextData(f File, from, size int64) (start, end int64) {
+// CopyStretch copies some bytes of src to the same place in dst, by reflink where it can.
+func CopyStretch(dst, src File, start, end int64) error {
+	for start < end {
+		done, _ := CopyRange(dst, start, src, start, int(min(end-start, 1<<30)))
+		if done == 0 {
+			break // the plain way will do it, or tell why not
+		}
+		start += int64(done)
+	}
+	_, err := io.CopyN(io.NewOffsetWriter(dst, start), io.NewSectionReader(src, start, end-start), end-start)
+	return err
+}
+
+// NextData returns the next stretch of a file that is not known to be a hole.
+func NextData(f File, from, size int64) (start, end int64) {
 	err := f.Control(func(fd int) (err error) {
 		start, err = unix.Seek(fd, from, unix.SEEK_DATA)
 		if err == nil {
@@ -79,7 +94,7 @@ func Rewrite(f File, from, to int64) error {
 	to = min(to, st.Size)
 	for end := from; end < to; {
 		var start int64
-		start, end = nextData(f, end, to)
+		start, end = NextData(f, end, to)
 		end = min(end, start/stretch*stretch+stretch)
 		b := make([]byte, end-start)
 		if n, err := f.ReadAt(b, start); n < len(b) {

@@ -26,6 +26,7 @@ const (
 
 // Locate opens the file that should have a document's bytes, or for one that is
 // away a handle on its marker. The error wraps objects.ErrNoBytes if there is none.
+// A live file comes before the chunks of the same version.
 func (t *Table) Locate(doc ledger.DocID, open func(disk.File, string) (disk.File, error)) (disk.File, Where, error) {
 	f, err := t.Objects.Open(doc, open)
 	if !errors.Is(err, objects.ErrNoBytes) {
@@ -43,6 +44,12 @@ func (t *Table) Locate(doc ledger.DocID, open func(disk.File, string) (disk.File
 	}
 	if t.Ledger.Purged(doc) {
 		return nil, 0, objects.ErrPurged
+	}
+	chunked, err := t.Objects.OpenChunked(doc, open)
+	if err == nil {
+		return chunked, Kept, nil
+	} else if !errors.Is(err, objects.ErrNoBytes) {
+		return nil, 0, err
 	}
 	f, err = t.Objects.Marker(doc)
 	if errors.Is(err, objects.ErrNoBytes) && (t.Undecided || t.Ledger.Err() != nil) {

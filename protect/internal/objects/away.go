@@ -107,6 +107,7 @@ func (o *Objects) BringBack(ctx context.Context, id ledger.DocID) error {
 	if err := disk.SyncDir(o.dir, path.Dir(objectPath(id))); err != nil {
 		return err
 	}
+	o.Offer(id, doc.Size)
 	return disk.RemoveAll(o.dir, objectPath(id)+awaySuffix)
 }
 
@@ -128,10 +129,19 @@ func (o *Objects) MarkAway(c ledger.Copy) error {
 }
 
 // SendAway lets a version leave the store. The caller has checked its remote copy.
+// Its chunks go with the next Sweep. While those are being read, it stays.
 func (o *Objects) SendAway(doc ledger.DocID) error {
+	o.leaving.Lock()
+	defer o.leaving.Unlock()
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if o.readers.has(doc) {
+		return nil
+	}
 	f, err := o.dir.Open(objectPath(doc), unix.O_PATH, 0)
+	if disk.Absent(err) {
+		f, err = o.dir.Open(listPath(doc), unix.O_PATH, 0)
+	}
 	if disk.Absent(err) {
 		return nil // it has been purged meanwhile
 	} else if err != nil {
@@ -146,15 +156,30 @@ func (o *Objects) SendAway(doc ledger.DocID) error {
 	if err := o.MarkAway(c); err != nil {
 		return err
 	}
+	err = disk.Rename(o.dir, listPath(doc), markPath(doc))
+	if !disk.Absent(err) {
+		o.jobs.sweepDue.Store(true)
+		if err != nil {
+			return err
+		}
+	}
 	return disk.RemoveAll(o.dir, objectPath(doc))
 }
 
 // ReadBits returns the bits of a file's mode that are sure to allow reading.
 func ReadBits(f disk.File, st *unix.Stat_t) uint32 {
-	if _, err := disk.GetXattr(f, disk.AccessList, nil); err == nil {
+	if hasAccessList(f) {
 		return st.Mode & 0o400 // an access list may deny what the bits allow
 	}
 	return st.Mode & 0o444
+}
+
+func hasAccessList(f disk.File) bool {
+	if c, ok := f.(*Chunked); ok {
+		f = c.File
+	}
+	_, err := disk.GetXattr(f, disk.AccessList, nil)
+	return err == nil
 }
 
 // A CheckedReader gives a document's bytes, and an error in place of the last

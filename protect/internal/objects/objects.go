@@ -1,5 +1,6 @@
-// Package objects keeps the bytes of versions that are no longer live, each as
-// a plain file in the store's private directory.
+// Package objects keeps the bytes of versions that are no longer live, in the
+// store's private directory: each as a plain file, or if it is large as a list of
+// chunks that versions share. A live version may be held as chunks too.
 //
 // Bytes that a change is about to destroy go first to staging, unread, since the
 // program that saves is waiting. With their name's next batch they are checked
@@ -16,12 +17,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"path"
 	"slices"
 	"strings"
 	"sync"
-
-	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
@@ -48,10 +48,16 @@ func (purgedError) Unwrap() error { return ErrNoBytes }
 
 // Objects are the old versions of one store. They are safe for concurrent use.
 type Objects struct {
-	store  *disk.Store
-	dir    disk.File // the private one
-	ledger *ledger.Ledger
-	remote Remote
+	store   *disk.Store
+	dir     disk.File // the private one
+	ledger  *ledger.Ledger
+	remote  Remote
+	onLarge func(ledger.DocID)
+
+	jobs    jobs
+	readers readers
+	shares  shares
+	leaving sync.Mutex // keeps lists from leaving while a sweep reads them; taken before mu
 
 	mu     sync.RWMutex // held for writing by whatever moves or removes a version
 	staged []Staged
@@ -59,7 +65,7 @@ type Objects struct {
 
 // New returns the old versions of a store. Recover takes up those in staging.
 func New(store *disk.Store, l *ledger.Ledger) *Objects {
-	return &Objects{store: store, dir: store.Private, ledger: l}
+	return &Objects{store: store, dir: store.Private, ledger: l, jobs: jobs{running: map[ledger.DocID]*job{}}}
 }
 
 func objectPath(doc ledger.DocID) string {
@@ -73,13 +79,13 @@ func docOf(name string) (ledger.DocID, bool) {
 	return ledger.DocOf(id), err == nil && len(id) == len(ledger.DocID{})
 }
 
-// Open opens a document's file with open, or returns ErrNoBytes if none is kept.
+// Open opens a document's plain file with open, or returns ErrNoBytes if none is kept.
 func (o *Objects) Open(doc ledger.DocID, open func(dir disk.File, path string) (disk.File, error)) (disk.File, error) {
 	o.mu.RLock()
 	defer o.mu.RUnlock()
 	f, err := open(o.dir, objectPath(doc))
 	for _, k := range o.staged {
-		if k.Doc == doc && disk.Absent(err) {
+		if k.Doc == doc && k.overwrite == nil && disk.Absent(err) {
 			f, err = open(o.dir, k.path())
 		}
 	}
@@ -174,19 +180,35 @@ func (o *Objects) detach(at string, inode uint64) error {
 	return disk.SyncDir(o.dir, path.Dir(at))
 }
 
-// Erase durably removes the bytes of those of docs that are purged.
-func (o *Objects) Erase(docs []ledger.DocID) (err error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	var paths []string
+// Erase durably removes the bytes of those of docs that are purged, with every
+// chunk that no other version needs.
+func (o *Objects) Erase(docs []ledger.DocID) error {
 	purged := map[ledger.DocID]bool{}
 	for _, doc := range docs {
 		if o.ledger.Purged(doc) {
-			purged[doc], paths = true, append(paths, objectPath(doc), objectPath(doc)+awaySuffix)
+			purged[doc] = true
 		}
 	}
 	if len(purged) == 0 {
 		return o.ledger.Err()
+	}
+	o.jobs.stop(purged)
+	for _, k := range o.Waiting(math.MaxInt, func(k Staged) bool { return purged[k.Doc] && k.overwrite != nil }) {
+		k.overwrite.End()
+		k.overwrite.wait()
+	}
+	if err := o.eraseFiles(purged); err != nil {
+		return err
+	}
+	return o.eraseChunks(purged)
+}
+
+func (o *Objects) eraseFiles(purged map[ledger.DocID]bool) (err error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	var paths []string
+	for doc := range purged {
+		paths = append(paths, objectPath(doc), objectPath(doc)+awaySuffix)
 	}
 	dirs := map[string]bool{}
 	for _, dir := range []string{StagingDir, DamagedDir} {
@@ -210,41 +232,4 @@ func (o *Objects) Erase(docs []ledger.DocID) (err error) {
 		}
 	}
 	return err
-}
-
-// An Object is a version that has been checked and kept.
-type Object struct {
-	Doc  ledger.DocID
-	Away bool
-	Stat unix.Stat_t
-}
-
-// List returns all of them.
-func (o *Objects) List() (all []Object, err error) {
-	err = disk.Walk(o.dir, objectsDir, func(at string, e disk.Entry) error {
-		doc, _ := docOf(e.Name)
-		name, away := strings.CutSuffix(at, awaySuffix)
-		st, err := o.dir.Stat(at)
-		if disk.Absent(err) {
-			return nil
-		} else if err == nil && name == objectPath(doc) {
-			all = append(all, Object{doc, away, st})
-		}
-		return err
-	})
-	return all, err
-}
-
-// Leftovers describes the files in objects and damaged that no version uses.
-// They are never deleted: they may be all that is left of something.
-func (o *Objects) Leftovers(used map[ledger.DocID]bool) (notes []string, err error) {
-	for _, in := range [][2]string{{objectsDir, "no version refers to"}, {DamagedDir, "bytes that failed their check are set aside in"}} {
-		err = errors.Join(err, disk.Walk(o.dir, in[0], func(at string, e disk.Entry) error {
-			if doc, _ := docOf(e.Name); !used[doc] || strings.TrimSuffix(at, awaySuffix) != objectPath(doc) {
-				notes = append(notes, fmt.Sprintf("%s %q", in[1], disk.PrivateName+"/"+at))
-			}
-			return nil
-		}))
-	}
-	return notes, err
 }

@@ -20,12 +20,13 @@ type Staged struct {
 	Slot ledger.Slot // where it was; zero if it is from an earlier run
 	Size int64
 
-	name string
+	name      string
+	overwrite *Overwrite // if there is that in place of a file
 }
 
 // NewStaged names a file that is to come to staging.
 func NewStaged(doc ledger.DocID, slot ledger.Slot, size int64) Staged {
-	return Staged{doc, slot, size, stagedName(doc)}
+	return Staged{Doc: doc, Slot: slot, Size: size, name: stagedName(doc)}
 }
 
 func (k Staged) path() string { return StagingDir + "/" + k.name }
@@ -177,6 +178,9 @@ const (
 
 // Judge reads a staged file and decides what it is. With an error it is Unprovable.
 func (o *Objects) Judge(ctx context.Context, k Staged) (Verdict, error) {
+	if k.overwrite != nil {
+		return k.overwrite.judge(ctx)
+	}
 	doc, err := o.ledger.Document(k.Doc)
 	if errors.Is(err, ledger.ErrLost) {
 		if o.ledger.Has(k.Doc) || o.ledger.Findings().Incomplete || o.ledger.Err() != nil {
@@ -216,6 +220,10 @@ func (o *Objects) Dispose(list []Staged, verdicts []Verdict) (failed error) {
 }
 
 func (o *Objects) dispose(k Staged, v Verdict) error {
+	if k.overwrite != nil {
+		k.overwrite.End()
+		return nil
+	}
 	to := objectPath(k.Doc)
 	switch v {
 	case Unneeded:
@@ -230,6 +238,7 @@ func (o *Objects) dispose(k Staged, v Verdict) error {
 	case Altered:
 		to = DamagedDir + "/" + k.name
 	case Genuine:
+		defer o.Offer(k.Doc, k.Size)
 	}
 	return o.move(k.path(), to)
 }
@@ -241,7 +250,7 @@ func (o *Objects) Recognise(f disk.File, size int64) (ledger.DocID, error) {
 	defer o.mu.RUnlock()
 	var paths []string
 	for _, k := range o.staged {
-		if k.Size == size {
+		if k.Size == size && k.overwrite == nil {
 			paths = append(paths, k.path())
 		}
 	}

@@ -84,7 +84,10 @@ func (k *Keeper) rememberPurges() error {
 
 // Resume finishes the purges that a crash may have cut short.
 func (k *Keeper) Resume() error {
-	if err := k.tree.Objects.Erase(k.ledger.AllPurged()); err != nil {
+	err := k.tree.Objects.Erase(k.ledger.AllPurged())
+	if errors.Is(err, objects.ErrNotSwept) { // the store has to open for that to be put right
+		k.tree.Log.Warn(err.Error())
+	} else if err != nil {
 		return err
 	}
 	return k.rememberPurges()

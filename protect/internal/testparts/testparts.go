@@ -22,6 +22,7 @@ import (
 	"mopsfs/protect/internal/attest"
 	"mopsfs/protect/internal/attrs"
 	"mopsfs/protect/internal/check"
+	"mopsfs/protect/internal/compact"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/disk/faulty"
 	"mopsfs/protect/internal/drafts"
@@ -78,6 +79,7 @@ type Store struct {
 	Ledger  *ledger.Ledger
 	Objects *objects.Objects
 	Tree    *tree.Tree
+	Compact *compact.Compactor
 	Batcher *attest.Batcher
 	Attrs   *attrs.Recorder
 	Renewer *renew.Renewer
@@ -145,6 +147,7 @@ func (s *Store) Open() {
 		Hash: func() crypto.Hash { return cmp.Or(l.Hash(), s.Home.Hash()) },
 	})
 	Must(s.t, err)
+	s.Compact = compact.New(s.Tree)
 	s.Batcher = attest.New(s.Tree, attesters)
 	s.Attrs = attrs.New(s.Batcher)
 	s.Renewer = renew.New(s.Batcher)

@@ -230,6 +230,9 @@ func (t *Tree) Finish(picks []Pick, displaced []objects.Staged, verdicts []objec
 		d := t.table.Get(p.Slot)
 		if d == p.Draft {
 			t.table.Set(p.Slot, nil)
+			if d.Written != nil && !d.Doc.IsZero() {
+				t.Objects.Offer(d.Doc, d.Written.Size)
+			}
 			if p.Next != nil && len(displaced) > 0 {
 				resaved[p.Slot] = d.Doc
 			}

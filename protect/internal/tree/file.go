@@ -88,7 +88,7 @@ func (f *File) Sync(scope disk.Scope) error {
 
 // WriteAt implements io.WriterAt.
 func (f *File) WriteAt(p []byte, offset int64) (done int, err error) {
-	err = f.alter(int64(len(p)), func(n *Node) error {
+	err = f.alter(int64(len(p)), span{offset, offset + int64(len(p))}, func(n *Node) error {
 		if n.stream != nil && n.stream.Size == offset {
 			n.stream.Add(p)
 		} else {
@@ -106,7 +106,7 @@ func (f *File) WriteAt(p []byte, offset int64) (done int, err error) {
 
 // Truncate sets the file's size.
 func (f *File) Truncate(size int64) error {
-	return f.alter(0, func(n *Node) error {
+	return f.alter(0, span{size, endless}, func(n *Node) error {
 		if size == 0 {
 			f.credit(true)
 			n.stream = objects.NewStream(n.tree.Hash())
@@ -119,8 +119,15 @@ func (f *File) Truncate(size int64) error {
 
 // Allocate is fallocate(2).
 func (f *File) Allocate(mode uint32, offset, length int64) error {
-	return f.alter(length, func(n *Node) error {
-		if mode&^unix.FALLOC_FL_KEEP_SIZE != 0 {
+	altered := span{offset, endless}
+	switch mode &^ unix.FALLOC_FL_KEEP_SIZE {
+	case 0:
+		altered.from = endless
+	case unix.FALLOC_FL_PUNCH_HOLE, unix.FALLOC_FL_ZERO_RANGE:
+		altered.to = offset + length
+	}
+	return f.alter(length, altered, func(n *Node) error {
+		if altered.from != endless {
 			n.stream = nil
 		}
 		return disk.Allocate(f.file, mode, offset, length)
@@ -129,7 +136,7 @@ func (f *File) Allocate(mode uint32, offset, length int64) error {
 
 // CopyFrom copies up to length bytes from another file, as copy_file_range does.
 func (f *File) CopyFrom(source *File, from, to int64, length int) (done int, err error) {
-	err = f.alter(int64(length), func(n *Node) (err error) {
+	err = f.alter(int64(length), span{to, to + int64(length)}, func(n *Node) (err error) {
 		done, err = disk.CopyRange(f.file, to, source.file, from, length)
 		if done != 0 {
 			n.stream = nil
@@ -140,7 +147,7 @@ func (f *File) CopyFrom(source *File, from, to int64, length int) (done int, err
 }
 
 // alter is the one way to a file's bytes. It may add about size to the disk.
-func (f *File) alter(size int64, change func(*Node) error) error {
+func (f *File) alter(size int64, altered span, change func(*Node) error) error {
 	n := f.node
 	if !f.writable {
 		return unix.EBADF
@@ -155,6 +162,9 @@ func (f *File) alter(size int64, change func(*Node) error) error {
 		if err := f.beginChange(); err != nil {
 			return err
 		}
+	}
+	if err := n.beforeOverwriting(altered); err != nil {
+		return err
 	}
 	f.credit(false)
 	err := change(n)
@@ -182,6 +192,8 @@ func (f *File) beginChange() error {
 	if err := f.findNames(); err != nil {
 		return err
 	}
+	chunked := f.beginOverwrites()
+	defer chunked.end()
 	return t.change(func(p *plan) error {
 		st, err := t.table.StatFile(f.file)
 		if err != nil {
@@ -204,13 +216,15 @@ func (f *File) beginChange() error {
 				p.keep = append(p.keep, keeping{slot: slot, doc: doc, st: st})
 			}
 		}
+		startOverwrites := chunked.spare(p, n)
 		p.do = func() error {
+			spared := startOverwrites()
 			for i, slot := range p.names {
 				t.table.Put(slot, next[i])
 			}
 			n.authors = authors
 			n.changing, n.unwritten, n.written, n.stream = true, false, nil, nil
-			if len(p.keep) > 0 { // a document has been synced
+			if spared || len(p.keep) > 0 { // a document has been synced
 				n.began = t.era()
 			}
 			if st.Size == 0 {

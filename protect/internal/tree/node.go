@@ -50,6 +50,8 @@ type Node struct {
 	stream   *objects.Stream
 	began    uint64 // see Written
 	searched uint64 // its link count when the store was last searched for its names
+
+	overwrites []*objects.Overwrite // that stand for copies of what it has been; guarded by content
 }
 
 // A nodeKey tells one thing from another: by its inode, or where there is none by

@@ -45,8 +45,9 @@ func accessOf(f disk.File, st *unix.Stat_t) Access {
 // A Location is where a document's bytes are, and what their file is like.
 type Location struct {
 	drafts.Where
-	Stat   unix.Stat_t
-	Access Access
+	Chunked bool // they are kept, and as chunks
+	Stat    unix.Stat_t
+	Access  Access
 }
 
 // Locate returns where a document's bytes should be. It reads none of them. The
@@ -60,6 +61,7 @@ func (t *Tree) Locate(doc ledger.DocID) (l Location, err error) {
 	}
 	defer disk.Drop(f)
 	l.Where = where
+	_, l.Chunked = f.(*objects.Chunked)
 	l.Stat, err = t.table.StatFile(f)
 	if where == drafts.Away {
 		if d, err := t.Ledger.Document(doc); err == nil {
@@ -70,12 +72,26 @@ func (t *Tree) Locate(doc ledger.DocID) (l Location, err error) {
 	return l, err
 }
 
+// OpenLive opens the file of a name that should hold a document. The error wraps
+// objects.ErrNoBytes if there is none.
+func (t *Tree) OpenLive(doc ledger.DocID) (disk.File, error) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for slot := range t.table.Holders(doc) {
+		f, err := t.table.OpenToRead(slot)
+		if !disk.Absent(err) {
+			return f, err
+		}
+	}
+	return nil, objects.ErrNoBytes
+}
+
 // OnlyLive reports whether a document has no bytes but those of a name, which a
 // walk through the tree checks.
 func (t *Tree) OnlyLive(doc ledger.DocID) bool {
 	l, err := t.Locate(doc)
 	if !errors.Is(err, objects.ErrNoBytes) {
-		return l.Where == drafts.Live
+		return l.Where == drafts.Live && !t.Objects.IsChunked(doc)
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
@@ -217,11 +233,34 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 	}
 }
 
-// CopyTo is disk.Copy of the version. If that is live, it may be changed meanwhile.
+// CopyTo is disk.Copy of the version. If that is live, it may be changed meanwhile,
+// or have been, so its chunks are tried first if it has any.
 func (r *Reader) CopyTo(f disk.File) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if chunked, ok := r.file.(*objects.Chunked); ok {
+		return chunked.CopyTo(f)
+	}
+	if r.live {
+		copied, err := r.copyChunks(f)
+		if copied || err != nil {
+			return err
+		}
+	}
 	return disk.Copy(f, r.file)
+}
+
+// copyChunks leaves f empty if the version has no chunks, or bad ones.
+func (r *Reader) copyChunks(f disk.File) (copied bool, err error) {
+	chunked, err := r.tree.Objects.OpenChunked(r.doc, disk.OpenToRead)
+	if err != nil {
+		return false, nil
+	}
+	defer disk.Drop(chunked)
+	if err := chunked.CopyTo(f); err != nil {
+		return false, f.Truncate(0)
+	}
+	return true, disk.FinishCopy(f, r.file) // the list has the mode that it had earlier
 }
 
 // Close implements io.Closer.
