@@ -122,6 +122,12 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/journal$,
             mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$, mopsfs/protect/internal/tree$]
           deny: *later
+        usage:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/usage/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/journal$,
+            mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$, mopsfs/protect/internal/tree$, mopsfs/protect/status$]
+          deny: *later
         attest:
           list-mode: lax
           files: ["${base-path}/protect/internal/attest/**", "!$test"]

@@ -30,6 +30,7 @@ func main() {
 	large := flag.Int("large", 10, "GiB of the large file; 0 for none")
 	writer := flag.Int("writer", 100000, "files to make while the TSA is slow; 0 for none")
 	restore := flag.Int("restore", 10000, "files to scramble and restore to a time; 0 for none")
+	versions := flag.String("versions", "growth,wait", "what to measure of a large file's versions; empty for nothing")
 	flag.Parse()
 	b := bench{must(os.MkdirTemp(*parent, "mopsfs-bench-")), must(filepath.Abs(*binary))}
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // the script that is running fails, and all is cleared away
@@ -53,6 +54,7 @@ func main() {
 	if *writer > 0 {
 		b.fastWriter(*writer)
 	}
+	b.versions(strings.Contains(*versions, "growth"), strings.Contains(*versions, "wait"))
 }
 
 func must[T any](value T, err error) T {

@@ -56,6 +56,7 @@ func TestSuite(t *testing.T) {
 		{"abilities", abilities}, {"saving", saving}, {"renames", renames}, {"links", hardLinks}, {"spellings", spellings},
 		{"open-files", openFiles}, {"restore", restoreAndImport}, {"rules", rules}, {"tampering", tampering},
 		{"replica", replica}, {"upload", upload}, {"full", fullDisk}, {"kill", kills}, {"power", powerCuts},
+		{"versions", largeVersions},
 	}
 	for _, kind := range rig.Kinds {
 		t.Run(kind.Name, func(t *testing.T) {

@@ -143,8 +143,7 @@ func (c *Compactor) Finish(ctx context.Context, top ledger.Slot) {
 	c.mu.Unlock()
 	for _, doc := range docs {
 		wanted := slices.ContainsFunc(c.ledger.Places(doc), func(slot ledger.Slot) bool {
-			above, _ := c.tree.Ancestors(slot.Dir)
-			return (top.Name == "" || slot == top || slices.Contains(above, top)) && c.tree.Current(slot).Kind == evidence.KindFile
+			return c.tree.Under(slot, top) && c.tree.Current(slot).Kind == evidence.KindFile
 		})
 		if wanted {
 			c.work(ctx, doc, true)

@@ -28,13 +28,16 @@ type place struct {
 	outside string // the path of parent, if that is not the store's private directory
 }
 
+// IndexDir is where the index is in the store's private directory, unless it is elsewhere.
+const IndexDir = "index"
+
 func (l *Ledger) placeIndex() (err error) {
 	path := l.options.Index
 	if path == "" && string(l.memory.Path) == l.store.Path {
 		path = string(l.memory.Index)
 	}
 	if path == "" || disk.Within(path, l.store.Path) {
-		l.place = place{Traits: l.store.Traits, parent: l.store.Private, name: "index"}
+		l.place = place{Traits: l.store.Traits, parent: l.store.Private, name: IndexDir}
 		return nil
 	}
 	l.place = place{name: "mopsfs-index-" + l.name, outside: path}

@@ -144,8 +144,8 @@ func (o *Objects) HasChunks() bool {
 // Stat describes the version.
 func (c *Chunked) Stat(string) (unix.Stat_t, error) {
 	st, err := c.File.Stat("")
-	if doc, lost := c.objects.ledger.Document(c.doc); lost == nil {
-		st.Size, st.Blocks = doc.Size, (doc.Size+511)/512
+	if size, lost := c.objects.ledger.Size(c.doc); lost == nil {
+		st.Size, st.Blocks = size, (size+511)/512
 	}
 	return st, err
 }

@@ -2,6 +2,7 @@ package retention
 
 import (
 	"context"
+	"maps"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
@@ -26,12 +27,31 @@ func (k *Keeper) Thin(ctx context.Context) (int, error) {
 // Spare returns the versions that thinning would purge now, each with a name that
 // it has had. It changes nothing, and works on a store that is open read-only.
 func (k *Keeper) Spare(ctx context.Context) (map[ledger.DocID]ledger.Slot, error) {
-	if !k.tree.Book().Thins() || k.ledger.Findings().Whole != "" {
+	return k.spare(ctx, func(book rules.Book) rules.Book { return book })
+}
+
+// SpareIf is Spare as it would be if a directory had a rule.
+func (k *Keeper) SpareIf(ctx context.Context, dir ledger.DirID, rule rules.Thinning) (map[ledger.DocID]ledger.Slot, error) {
+	return k.spare(ctx, func(book rules.Book) rules.Book {
+		supposed, on := rules.Book{}, ledger.Slot{Dir: dir}
+		maps.Copy(supposed, book)
+		set := book[on]
+		set.Thin = &rule
+		supposed[on] = set
+		return supposed
+	})
+}
+
+// spare goes by what suppose makes of the rules in force.
+func (k *Keeper) spare(ctx context.Context, suppose func(rules.Book) rules.Book) (map[ledger.DocID]ledger.Slot, error) {
+	book := suppose(k.tree.Book())
+	if !book.Thins() || k.ledger.Findings().Whole != "" {
 		return nil, nil
 	}
 	spare := map[ledger.DocID]ledger.Slot{}
 	for _, dir := range k.ledger.Folders() {
-		set, _ := k.tree.Rules(ledger.Slot{Dir: dir})
+		above, _ := k.tree.Ancestors(dir)
+		set := book.At(ledger.Slot{Dir: dir}, above)
 		if !set.Thins() {
 			continue
 		}
@@ -43,7 +63,7 @@ func (k *Keeper) Spare(ctx context.Context) (map[ledger.DocID]ledger.Slot, error
 		})
 		for name, docs := range versions {
 			if len(docs) > set.Thin.Keep && ctx.Err() == nil {
-				k.addSpare(spare, ledger.Slot{Dir: dir, Name: name}, docs[:len(docs)-set.Thin.Keep])
+				k.addSpare(spare, suppose, ledger.Slot{Dir: dir, Name: name}, docs[:len(docs)-set.Thin.Keep])
 			}
 		}
 	}
@@ -54,9 +74,10 @@ func (k *Keeper) Spare(ctx context.Context) (map[ledger.DocID]ledger.Slot, error
 }
 
 // addSpare adds those of a name's older versions that may go.
-func (k *Keeper) addSpare(spare map[ledger.DocID]ledger.Slot, slot ledger.Slot, older []ledger.DocID) {
+func (k *Keeper) addSpare(spare map[ledger.DocID]ledger.Slot, suppose func(rules.Book) rules.Book, slot ledger.Slot, older []ledger.DocID) {
 	var mayGo []ledger.DocID
 	k.tree.Ask(func(j *rules.Judge) {
+		j.Book = suppose(j.Book)
 		for _, doc := range older {
 			if !k.ledger.Purged(doc) && j.MayThin(doc) {
 				mayGo = append(mayGo, doc)

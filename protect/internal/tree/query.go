@@ -36,6 +36,13 @@ func (t *Tree) Current(slot ledger.Slot) ledger.Target {
 	return t.table.Current(slot)
 }
 
+// Under reports whether a slot is top, or lies below it.
+func (t *Tree) Under(slot, top ledger.Slot) bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.table.Under(slot, top)
+}
+
 // Temporary reports whether a file at slot goes unprotected.
 func (t *Tree) Temporary(slot ledger.Slot) bool {
 	t.mu.RLock()

@@ -152,6 +152,8 @@ type Outcome struct {
 	Copies   []string   `json:"copies,omitempty"`   // files with the same bytes that it leaves
 	Returned []string   `json:"returned,omitempty"` // purged files that an accepted journal has brought back
 
+	Usage *status.Usage `json:"usage,omitempty"`
+
 	Checked time.Time `json:"checked,omitzero"` // when the reading for the verdicts began
 	Tally   *Tally    `json:"tally,omitempty"`
 	Health  *Health   `json:"health,omitempty"`

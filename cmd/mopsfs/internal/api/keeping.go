@@ -9,6 +9,7 @@ const (
 	Retain        Operation = "retain"
 	Hold          Operation = "hold"
 	Thin          Operation = "thin"
+	Usage         Operation = "usage"
 	Purge         Operation = "purge"
 )
 

@@ -46,7 +46,7 @@ func (s *Server) Handler() http.Handler {
 		Restore: (*call).restore, Accept: (*call).accept, Import: (*call).importFiles, Fsck: (*call).fsck,
 		Migrate: (*call).migrate, Scheme: (*call).scheme,
 		Replica: (*call).replica, Replicate: (*call).replicate, VerifyReplica: (*call).verifyReplica, Repair: (*call).repair,
-		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge,
+		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge, Usage: (*call).usage,
 		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
 		Examine:  (*call).examine,
 		overview: (*call).overview, list: (*call).list, details: (*call).details,
