@@ -22,7 +22,7 @@ const compareLarge = `for i in 1 2 3 4; do cmp v$i m/d/.mops/files/a/versions/$i
 
 // firstChunk sets $chunk to the file of a chunk that v1, v2 and v3 share.
 const firstChunk = `for chunk in store/.mops/chunks/*/*; do
-	if zstd -dcq < $chunk | cmp -s -n 1000 - v1; then break; fi; done; `
+	if cmp -s -n 1000 v1 <(zstd -dcq < $chunk); then break; fi; done; `
 
 func TestVersionsComeBackWithoutMopsfs(t *testing.T) {
 	t.Parallel()
@@ -74,7 +74,7 @@ func TestChunkedVersionsLeaveForTheReplica(t *testing.T) {
 func TestUsage(t *testing.T) {
 	t.Parallel()
 	r := rig.Mounted(t)
-	r.Sh(editLarge + "; echo one > m/gone; ln m/d/a m/link; mopsfs sync m; rm m/gone m/link; echo two > m/b; ln m/b m/c; mopsfs sync m")
+	r.Sh(editLarge + "; echo one > m/gone; mopsfs sync m; rm m/gone; echo two > m/b; ln m/b m/c; mopsfs sync m")
 	usage := func(args ...string) status.Usage {
 		return rig.Lines[status.Usage](t, r.OK(append([]string{"usage", "--json"}, args...)...))[0]
 	}

@@ -77,7 +77,7 @@ func (p *shipping) evict() error {
 		}
 		total -= o.Stat.Size
 	}
-	return err
+	return cmp.Or(err, p.tree.Objects.Sweep())
 }
 
 func (c *Copier) everywhere(doc ledger.DocID) bool {
