@@ -126,7 +126,7 @@ func (t *Tree) wouldLose(slot ledger.Slot, st *unix.Stat_t) error {
 	case d != nil && d.Open || t.openForWriting(slot, st):
 		return errors.New("it is being written: close it and try again")
 	case d != nil && (d.Kind == evidence.KindFile && !t.Ledger.Has(d.Doc) || d.Kind == evidence.KindSymlink && d.Cause == evidence.Saved):
-		return errors.New("it has changes that are not attested yet, and would be lost: try again")
+		return errors.New("it has changes that are not attested yet, or is still being written: try again")
 	case drafts.KindOf(st.Mode) == evidence.KindFile && t.table.Current(slot).Kind != evidence.KindFile:
 		return errors.New("a file that is not protected has the name, and would be lost: move it away first")
 	}
