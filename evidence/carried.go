@@ -27,8 +27,13 @@ func (v *Verifier) InformedBy(sets ...*Set) *Verifier {
 			c.signedData(s.Pins.Signature)
 		}
 	}
+	return v.knowing(c.Material)
+}
+
+// knowing returns v with revocation data from evidence that came together.
+func (v *Verifier) knowing(m pki.Material) *Verifier {
 	next := *v
-	next.revocation, next.informed = v.revocation.With(c.Material), true
+	next.revocation, next.informed = v.revocation.With(m), true
 	return &next
 }
 

@@ -32,7 +32,8 @@
 // still good when the next was made. Its [Result] tells whether the evidence
 // is intact, and since when it proves anything. It judges the [Foreign] evidence
 // of other tools by the same rules, and [Signer.SignImported] carries such a
-// proof into a record of ours. Evidence that fails gives a [State] in the
+// proof into a record of ours. [Verifier.Container] finds such proofs in an ASiC
+// container. Evidence that fails gives a [State] in the
 // result, not an error.
 //
 // # For those who keep or attest proofs

@@ -20,17 +20,28 @@ const (
 )
 
 // Foreign is evidence in a standard format. It is safe for concurrent use.
-type Foreign struct{ record *foreign.Record }
+type Foreign struct {
+	// One of these is set.
+	record *foreign.Record
+	route  *foreign.Route
+}
 
 // ParseForeign reads an RFC 4998 or RFC 6283 record, or an RFC 3161 token or
 // response, as DER, BER, XML, PEM or base64. It tells them apart by content and
-// checks the form only. For our own files see [IsXML].
+// checks the form only. It also reads [ContainerVerdict.Proof]. For our own files see [IsXML].
 func ParseForeign(b []byte) (*Foreign, error) {
 	record, err := foreign.Parse(b)
 	if err != nil {
 		return nil, err
 	}
-	return &Foreign{record}, nil
+	route, err := record.Route()
+	switch {
+	case err != nil:
+		return nil, err
+	case route != nil:
+		return &Foreign{route: route}, nil
+	}
+	return &Foreign{record: record}, nil
 }
 
 var errNoContent = errors.New("there is no data to verify")
@@ -63,14 +74,20 @@ func (v *Verifier) Foreign(f *Foreign, contents []Content, now time.Time) (Resul
 }
 
 func (f *Foreign) outline(v *Verifier) Result {
-	r := Result{Structure: Structure(f.record.Format), FirstAttested: v.claimedTime(f.record.Chains[0].Stamps[0].Token)}
-	for _, c := range f.record.Chains {
-		r.Hash, r.Attestations = c.Hash, r.Attestations+len(c.Stamps)
+	records := f.records()
+	r := Result{FirstAttested: v.claimedTime(records[0].Chains[0].Stamps[0].Token)}
+	for _, record := range records {
+		for _, c := range record.Chains {
+			r.Structure, r.Hash, r.Attestations = Structure(record.Format), c.Hash, r.Attestations+len(c.Stamps)
+		}
 	}
 	return r
 }
 
 func (f *Foreign) hashes() (hashes []crypto.Hash) {
+	if f.route != nil {
+		return f.route.DocumentHashes()
+	}
 	for _, c := range f.record.Chains {
 		hashes = append(hashes, c.Hash)
 	}
@@ -79,6 +96,9 @@ func (f *Foreign) hashes() (hashes []crypto.Hash) {
 
 // proof checks all that does not depend on the data.
 func (f *Foreign) proof(v *Verifier) (proof, error) {
+	if f.route != nil {
+		return v.routeProof(f.route)
+	}
 	loose := f.record.Loose
 	p, spare := proof{loose: []pki.Material{loose}}, v.cache.Certificates(loose.Certificates)
 	for i, c := range f.record.Chains {
@@ -112,13 +132,10 @@ func (f *Foreign) proof(v *Verifier) (proof, error) {
 // covers checks that each chain covers the content, whose digests are given.
 // The links start with those of f.
 func (f *Foreign) covers(links []link, content Content, digests Digests) error {
-	object := foreign.NewObject(digests, func() ([]byte, error) {
-		b, err := content.head(foreign.MaxSize + 1)
-		if err != nil {
-			return nil, readError{err}
-		}
-		return b, nil
-	})
+	object := content.object(digests)
+	if f.route != nil {
+		return f.route.Covers(object)
+	}
 	for _, c := range f.record.Chains {
 		if err := f.record.Covers(c, links[0].digest, object); err != nil {
 			return fmt.Errorf("%s: %w", links[0].label, err)
@@ -126,6 +143,17 @@ func (f *Foreign) covers(links []link, content Content, digests Digests) error {
 		links = links[len(c.Stamps):]
 	}
 	return nil
+}
+
+// object returns the content, whose digests are given, as a data object.
+func (c Content) object(digests Digests) foreign.Object {
+	return foreign.NewObject(digests, func() ([]byte, error) {
+		b, err := c.head(foreign.MaxSize + 1)
+		if err != nil {
+			return nil, readError{err}
+		}
+		return b, nil
+	})
 }
 
 // head returns up to n bytes of the content.

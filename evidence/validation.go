@@ -186,6 +186,7 @@ func (val *validation) goodUnder(roots []*pki.Certificate, l link, at time.Time)
 	switch {
 	case l.parsed != nil:
 		a = val.ask(question{l.signer, roots, l.data, l.mayAttest, l.hash, l.time, at, at})
+		a = val.limitedBy(a, l.hashesBelow, at)
 		if f := tokenFault(l.parsed); f != nil {
 			a.fault = f
 		}
@@ -200,6 +201,20 @@ func (val *validation) goodUnder(roots []*pki.Certificate, l link, at time.Time)
 	}
 	if a.fault != nil {
 		a.fault = a.fault.about(fmt.Sprintf("%s by %q", l.label, l.attester()))
+	}
+	return a
+}
+
+// limitedBy returns a for a link that also rests on those hashes.
+func (val *validation) limitedBy(a answer, hashes []crypto.Hash, at time.Time) answer {
+	for _, h := range hashes {
+		until := val.policy.HashUntil(h)
+		if until.Before(a.until) {
+			a.until = until
+		}
+		if a.fault == nil {
+			a.fault = val.lapse(until, at, func() string { return info.HashName(h) })
+		}
 	}
 	return a
 }

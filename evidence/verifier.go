@@ -167,6 +167,8 @@ type link struct {
 	*token
 	label string         // what to call it in a message
 	data  []pki.Material // what the proof's next attestation covers along with it
+	// hashesBelow are those of the manifests and the like through which it covers the document.
+	hashesBelow []crypto.Hash
 	// wrapper is what the attester vouches for as a notary, if anything.
 	wrapper *Wrapper
 }

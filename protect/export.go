@@ -27,6 +27,23 @@ func (s *Store) Export(names ...Name) (*bundle.Archive, error) { return s.export
 func (s *Store) ExportWithUsers(names ...Name) (*bundle.Archive, error) { return s.export(names, true) }
 
 func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
+	top, err := s.exportTop(names, users)
+	if err != nil {
+		return nil, err
+	}
+	return bundle.NewPinned(top, s.pinningKey)
+}
+
+// ExportContainer is Export as an ASiC-E container; see [bundle.NewContainer].
+func (s *Store) ExportContainer(names ...Name) (*bundle.Archive, error) {
+	top, err := s.exportTop(names, false)
+	if err != nil {
+		return nil, err
+	}
+	return bundle.NewContainer(top)
+}
+
+func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
 	if err := s.inOrder(); err != nil {
 		return nil, err
 	}
@@ -56,7 +73,7 @@ func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
 	if len(top.Folders) == 1 && len(top.Files) == 0 {
 		top = top.Folders[0]
 	}
-	return bundle.NewPinned(top, s.pinningKey)
+	return top, nil
 }
 
 // pinningKey returns the signer for a bundle's pins. A home that is a stranger

@@ -48,14 +48,32 @@ const (
 // ImportBundle verifies a .mops.zip file and imports all that it holds, which
 // it returns. One that is not intact, or not trusted, is refused.
 func (f Folder) ImportBundle(ctx context.Context, r io.ReaderAt, size int64, o SyncOptions) ([]Import, error) {
+	reader, err := bundle.Open(r, size)
+	if err != nil {
+		return nil, fmt.Errorf("nothing was imported: %w", err)
+	}
+	return f.importVerified(ctx, reader, size, o, func(it bundle.Item) bool { return !it.Intact || it.State == evidence.Untrusted })
+}
+
+// ImportContainer is [Folder.ImportBundle] for the documents of an ASiC container.
+// Only one that comes with a signer must be trusted: any other proof is kept as by
+// [Folder.Import], and counts as far as it verifies.
+func (f Folder) ImportContainer(ctx context.Context, r io.ReaderAt, size int64, o SyncOptions) ([]Import, error) {
+	reader, err := bundle.OpenContainer(r, size)
+	if err != nil {
+		return nil, fmt.Errorf("nothing was imported: %w", err)
+	}
+	return f.importVerified(ctx, reader, size, o, func(it bundle.Item) bool {
+		return it.Kind == evidence.KindFile && (!it.Intact || it.State == evidence.Untrusted && it.Signature != nil)
+	})
+}
+
+// importVerified imports all that reader holds, unless any of it is tampered or untrusted.
+func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, size int64, o SyncOptions, untrusted func(bundle.Item) bool) ([]Import, error) {
 	home := f.store.options.Home
 	verifier, err := home.Verifier()
 	if err != nil {
 		return nil, err
-	}
-	reader, err := bundle.Open(r, size)
-	if err != nil {
-		return nil, fmt.Errorf("nothing was imported: %w", err)
 	}
 	items, err := reader.Verify(verifier, home.Now())
 	if err != nil {
@@ -68,7 +86,7 @@ func (f Folder) ImportBundle(ctx context.Context, r io.ReaderAt, size int64, o S
 		}
 	}
 	for _, it := range items {
-		if !it.Intact || it.State == evidence.Untrusted {
+		if untrusted(it) {
 			return nil, untrustedError{fmt.Errorf("nothing was imported: %s is untrusted: %s", it.Path, it.Reason)}
 		}
 	}

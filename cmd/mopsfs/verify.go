@@ -31,7 +31,8 @@ func init() {
 		summary: "Reread files and their evidence, and say whether they are protected",
 		details: "A PATH that ends in .mops.zip is verified as a bundle, wherever it lies. That needs no store, and\n" +
 			"neither does --record. FILE is our .er.xml, an RFC 4998 or RFC 6283 evidence record, or an\n" +
-			"RFC 3161 timestamp.\n\n" + exitCodesHelp,
+			"RFC 3161 timestamp. Outside a store, the timestamps and records of an ASiC container (.asice,\n" +
+			".asics, .sce, .scs, .bdoc, .edoc) are verified too, but not other tools' signatures in it.\n\n" + exitCodesHelp,
 		example: "mopsfs verify ~/Archive\nmopsfs verify --trust roots.pem contracts.mops.zip\nmopsfs verify --trust roots.pem --record contract.pdf.mops.er.xml contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, true) },
 	})

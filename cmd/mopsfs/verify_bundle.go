@@ -18,9 +18,10 @@ func hasBundleSuffix(path string) bool {
 	return strings.HasSuffix(strings.ToLower(path), bundle.Suffix)
 }
 
-// namesBundle reports whether verify takes path for a bundle.
+// namesBundle reports whether verify takes path for a bundle or a container. A
+// container in a store is a document like any other.
 func namesBundle(path string) bool {
-	if !hasBundleSuffix(path) {
+	if !hasBundleSuffix(path) && (!bundle.IsContainerName(path) || inStore(path)) {
 		return false
 	}
 	stat, err := os.Stat(path)
@@ -70,7 +71,11 @@ func (v *verdicts) bundle(verifier *evidence.Verifier, in input) error {
 	if stat, err = f.Stat(); err != nil { // a bundle in a mount gets its size when it is opened
 		return err
 	}
-	r, err := bundle.Open(v.meteredReader(f, stat.Size(), v.progress, "verifying"), stat.Size())
+	open := bundle.Open
+	if bundle.IsContainerName(in.name) {
+		open = bundle.OpenContainer
+	}
+	r, err := open(v.meteredReader(f, stat.Size(), v.progress, "verifying"), stat.Size())
 	if err != nil {
 		return err
 	}

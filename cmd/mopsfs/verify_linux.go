@@ -1,7 +1,10 @@
 package main
 
 import (
+	"errors"
+
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/evidence"
 	"mopsfs/protect"
 )
@@ -30,4 +33,10 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 		}
 	}
 	return nil
+}
+
+// inStore reports whether path lies in a mount or a store, even one that cannot be used.
+func inStore(path string) bool {
+	_, err := mounts.Locate(path)
+	return !errors.Is(err, mounts.ErrNoStore)
 }

@@ -48,11 +48,15 @@ func NewPinned(top *Folder, keys KeySource) (*Archive, error) {
 	if err := l.folder(top, ".", "", true); err != nil {
 		return nil, err
 	}
-	if len(l.entries) > maxEntries {
+	return assemble(l.entries)
+}
+
+func assemble(entries []*entry) (*Archive, error) {
+	if len(entries) > maxEntries {
 		return nil, errTooMany
 	}
 	a := &Archive{}
-	for _, e := range l.entries {
+	for _, e := range entries {
 		if len(e.name) > max16 {
 			return nil, fmt.Errorf("the path %.40q… exceeds the cap of %d bytes", e.name, max16)
 		}
@@ -64,10 +68,10 @@ func NewPinned(top *Folder, keys KeySource) (*Archive, error) {
 		}
 	}
 	directory := a.size
-	for _, e := range l.entries {
+	for _, e := range entries {
 		a.addHeader(e, e.centralHeader, true)
 	}
-	a.addBytes(endRecords(len(l.entries), directory, a.size-directory))
+	a.addBytes(endRecords(len(entries), directory, a.size-directory))
 	return a, nil
 }
 

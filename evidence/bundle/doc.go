@@ -24,5 +24,8 @@
 // together with their verdicts, as a list of [Item] values, so nothing can be
 // imported that was not checked.
 //
-// Neither holds a document in memory. Both hold all the evidence.
+// [NewContainer] and [OpenContainer] do the same for ASiC containers, which other
+// tools read and write. Those prove documents alone, and nothing of folders.
+//
+// None of them holds a document in memory. All hold all the evidence.
 package bundle

@@ -37,13 +37,18 @@ type Item struct {
 	Content   evidence.Content
 	Signature evidence.Signature
 
-	record *evidence.Record
+	record       *evidence.Record
+	foreignProof func() []byte // in place of record, from another tool's container
 }
 
 // Proof returns an .er.xml file with the record of this one document, as
 // [evidence.Signer.SignImported] takes it. It is nil for a document that is
-// only signed, and for whatever is not an intact document.
+// only signed, and for whatever is not an intact document. From another
+// tool's container it is [evidence.ContainerVerdict.Proof], and there is no Signature.
 func (it Item) Proof() []byte {
+	if it.foreignProof != nil {
+		return it.foreignProof()
+	}
 	if it.record == nil {
 		return nil
 	}

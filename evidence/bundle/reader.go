@@ -42,8 +42,9 @@ var errTooMany = fmt.Errorf("the bundle exceeds the cap of %d entries", maxEntri
 // A Reader is a bundle whose ZIP structure has been found sound. It is safe for
 // concurrent use.
 type Reader struct {
-	top     *node
-	wrapper string // the folders around top
+	top       *node
+	wrapper   string // the folders around top
+	container bool   // it is an ASiC container
 }
 
 // A node is a name in the ZIP file.
@@ -59,6 +60,21 @@ type node struct {
 // would unpack outside its folder or beyond the caps, or of which two programs
 // could unpack different things.
 func Open(r io.ReaderAt, size int64) (*Reader, error) {
+	root, err := readTree(r, size, isBundleEvidence)
+	if err != nil {
+		return nil, err
+	}
+	return unwrap(root)
+}
+
+func isBundleEvidence(names []string) bool {
+	last := len(names) - 1
+	return names[last] == evidenceName || last > 0 && names[last-1] == controlName && names[last] != readmeName
+}
+
+// readTree reads a ZIP file's directory. isHeld tells by the names in its path
+// whether an entry will be read into memory.
+func readTree(r io.ReaderAt, size int64, isHeld func(names []string) bool) (*node, error) {
 	source := &watchedReader{ReaderAt: r}
 	z, err := zip.NewReader(source, size)
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // split says which path
@@ -67,7 +83,7 @@ func Open(r io.ReaderAt, size int64) (*Reader, error) {
 	if len(z.File) > maxEntries {
 		return nil, errTooMany
 	}
-	t := tree{root: &node{kind: evidence.KindDirectory}, room: freeExpansion + maxExpansion*uint64(size)}
+	t := tree{root: &node{kind: evidence.KindDirectory}, isHeld: isHeld, room: freeExpansion + maxExpansion*uint64(size)}
 	t.heldRoom, t.maxImplied = freeHeldExpansion, min(maxEntries, freeImplied+impliedPerEntry*len(z.File))
 	for _, f := range z.File {
 		if err := t.add(f); err != nil {
@@ -77,12 +93,13 @@ func Open(r io.ReaderAt, size int64) (*Reader, error) {
 	if err := source.checkLocalHeaders(z.File); err != nil {
 		return nil, err
 	}
-	return unwrap(t.root)
+	return t.root, nil
 }
 
 // A tree is the nodes of a ZIP file as they are gathered.
 type tree struct {
 	root       *node
+	isHeld     func(names []string) bool
 	room       uint64 // how many more bytes may be unpacked
 	heldRoom   uint64 // what is left of freeHeldExpansion
 	implied    int    // how many folders have been made for the paths in them
@@ -91,9 +108,7 @@ type tree struct {
 
 // hold applies the caps on what is read into memory, if the file with those names is.
 func (t *tree) hold(f *zip.File, names []string) error {
-	last := len(names) - 1
-	isSignature := last > 0 && names[last-1] == controlName && names[last] != readmeName
-	if last < 0 || names[last] != evidenceName && !isSignature {
+	if len(names) == 0 || !t.isHeld(names) {
 		return nil
 	}
 	size := f.UncompressedSize64
@@ -197,7 +212,7 @@ func unwrap(n *node) (*Reader, error) {
 		n = rest[0]
 		wrapper = join(wrapper, n.spelled)
 	}
-	return &Reader{n, wrapper}, nil
+	return &Reader{top: n, wrapper: wrapper}, nil
 }
 
 // child returns nil if n is nil or has no such child.

@@ -19,6 +19,9 @@ import (
 // not intact is not entered. The error is one from reading the bundle, or says
 // that its evidence is malformed.
 func (r *Reader) Verify(v *evidence.Verifier, now time.Time) ([]Item, error) {
+	if r.container {
+		return r.verifyContainer(v, now)
+	}
 	w := &walk{now: now, loaded: map[*node]loadedSet{}}
 	w.verifier = v.InformedBy(w.loadAll(nil, r.top)...)
 	top, err := w.folder(r.top, ".", nil, nil)

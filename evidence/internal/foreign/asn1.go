@@ -113,7 +113,7 @@ func (record *Record) parseChain(r *ber.Reader, v ber.Value) *Chain {
 		record.Loose.Collect(attributes)
 		tree, _ := fields.Optional(ber.Context(2))
 		token := fields.Next(ber.Sequence)
-		s := &Stamp{lists: parseLists(r.Inside(tree)), Token: token.Raw}
+		s := &Stamp{Lists: parseLists(r.Inside(tree)), Token: token.Raw}
 		fields.End()
 		s.self = sync.OnceValues(func() ([][]byte, error) { return encodings(c.Hash, s.Token) })
 		if c.Stamps = append(c.Stamps, s); c.Err == nil {

@@ -69,9 +69,9 @@ type Chain struct {
 type Stamp struct {
 	Token    []byte
 	Material pki.Material // beside the token, and covered along with it
+	Lists    [][][]byte   // of the reduced hash tree, the leaves first
 
-	lists [][][]byte
-	self  readings // the hash by which the next stamp of the chain covers this one
+	self readings // the hash by which the next stamp of the chain covers this one
 }
 
 // readings returns hashes of one thing, any of which may stand for it.

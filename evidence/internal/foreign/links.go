@@ -43,20 +43,20 @@ func (r *Record) Link(c *Chain, i int, token *cms.Token) error {
 // leadsTo computes the root (RFC 4998, section 4.3). A first list of one value
 // is hashed by some implementations and passed up by others; both are taken.
 func (s *Stamp) leadsTo(h crypto.Hash, imprint []byte) error {
-	if len(s.lists) == 0 {
+	if len(s.Lists) == 0 {
 		return nil
 	}
-	for _, list := range s.lists {
+	for _, list := range s.Lists {
 		if slices.ContainsFunc(list, func(value []byte) bool { return len(value) != h.Size() }) {
 			return fmt.Errorf("its hash tree holds a value that is not a %s hash", info.HashName(h))
 		}
 	}
-	starts := [][]byte{sumSorted(h, s.lists[0])}
-	if len(s.lists[0]) == 1 {
-		starts = append(starts, s.lists[0][0])
+	starts := [][]byte{sumSorted(h, s.Lists[0])}
+	if len(s.Lists[0]) == 1 {
+		starts = append(starts, s.Lists[0][0])
 	}
 	for _, node := range starts {
-		for _, list := range s.lists[1:] {
+		for _, list := range s.Lists[1:] {
 			node = sumSorted(h, append(slices.Clip(list), node))
 		}
 		if bytes.Equal(node, imprint) {
@@ -73,8 +73,8 @@ func sumSorted(h crypto.Hash, values [][]byte) []byte {
 // holds reports whether one of hashes is a leaf of the stamp.
 func (s *Stamp) holds(imprint []byte, hashes ...[]byte) bool {
 	leaves := [][]byte{imprint}
-	if len(s.lists) > 0 {
-		leaves = s.lists[0]
+	if len(s.Lists) > 0 {
+		leaves = s.Lists[0]
 	}
 	return slices.ContainsFunc(leaves, func(leaf []byte) bool {
 		return slices.ContainsFunc(hashes, func(hash []byte) bool { return bytes.Equal(leaf, hash) })

@@ -78,7 +78,7 @@ func (x *xmlers) stamp(c *Chain, e *etree.Element) *Stamp {
 			for _, value := range children(sequence, "DigestValue") {
 				list = append(list, x.base64(value))
 			}
-			s.lists = append(s.lists, list)
+			s.Lists = append(s.Lists, list)
 		}
 	}
 	timestamp := x.one(e, "TimeStamp")

@@ -11,6 +11,8 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+
+	"mopsfs/evidence/bundle"
 )
 
 // A Client calls one store's API.
@@ -72,9 +74,25 @@ func (c *Client) Call(ctx context.Context, op Operation, path string, r Request,
 // or could not be read.
 var ErrCutShort = errors.New("a file is not as it was attested, or cannot be read")
 
-// Export writes a bundle of paths in the store to what open returns for its size.
-func (c *Client) Export(ctx context.Context, paths []string, users bool, open func(size int64) io.Writer) error {
-	query := url.Values{"path": paths, "users": {strconv.FormatBool(users)}}
+// An ExportFormat is how the name of an export ends.
+type ExportFormat string
+
+// The formats.
+const (
+	AsBundle    ExportFormat = "mops.zip"
+	AsContainer ExportFormat = "asice"
+)
+
+func (f ExportFormat) mediaType() string {
+	if f == AsContainer {
+		return bundle.ContainerType
+	}
+	return "application/zip"
+}
+
+// Export writes a bundle or container of paths in the store to what open returns for its size.
+func (c *Client) Export(ctx context.Context, paths []string, format ExportFormat, users bool, open func(size int64) io.Writer) error {
+	query := url.Values{"path": paths, "format": {string(format)}, "users": {strconv.FormatBool(users)}}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://mopsfs"+exportRoute+"?"+query.Encode(), nil)
 	if err != nil {
 		return err
@@ -91,6 +109,9 @@ func (c *Client) Export(ctx context.Context, paths []string, users bool, open fu
 			return m.Error
 		}
 		return fmt.Errorf("the mount's process answered %q", response.Status)
+	}
+	if response.Header.Get("Content-Type") != format.mediaType() {
+		return errors.New("the mount's process is of an earlier release, which lacks this format: unmount, and mount again")
 	}
 	_, err = io.CopyN(open(size), response.Body, size)
 	if ctx.Err() == nil && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)) {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -63,6 +64,9 @@ func (c *call) importBundle(folder protect.Folder, name string) ([]protect.Impor
 	if err != nil {
 		return nil, err
 	}
+	if bundle.IsContainerName(name) {
+		return folder.ImportContainer(c.ctx, f, stat.Size(), c.syncOptions())
+	}
 	return folder.ImportBundle(c.ctx, f, stat.Size(), c.syncOptions())
 }
 
@@ -81,7 +85,8 @@ func (c *call) sendStatusOf(path string) error {
 // export answers with a bundle of the paths, or with an Error. If a document
 // turns out to be changed on the way, the reply ends short of its length.
 func (s *Server) export(w http.ResponseWriter, r *http.Request) {
-	archive, err := s.bundle(r)
+	format := ExportFormat(cmp.Or(r.URL.Query().Get("format"), string(AsBundle)))
+	archive, err := s.bundle(r, format)
 	if err != nil {
 		conflict(w, err)
 		return
@@ -91,12 +96,12 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request) {
 	if paths := r.URL.Query()["path"]; len(paths) == 1 && path.Base(paths[0]) != "." {
 		name = path.Base(paths[0])
 	}
-	Attach(w, name+bundle.Suffix, archive.Size())
-	w.Header().Set("Content-Type", "application/zip")
+	Attach(w, name+"."+string(format), archive.Size())
+	w.Header().Set("Content-Type", format.mediaType())
 	_, _ = archive.WriteTo(w)
 }
 
-func (s *Server) bundle(r *http.Request) (*bundle.Archive, error) {
+func (s *Server) bundle(r *http.Request, format ExportFormat) (*bundle.Archive, error) {
 	var names []protect.Name
 	for _, path := range r.URL.Query()["path"] {
 		name, err := s.Store.Resolve(path)
@@ -112,8 +117,16 @@ func (s *Server) bundle(r *http.Request) (*bundle.Archive, error) {
 	if len(names) == 0 {
 		return nil, errors.New("there is no path to export")
 	}
-	if r.URL.Query().Get("users") == "true" {
+	users := r.URL.Query().Get("users") == "true"
+	switch {
+	case format == AsBundle && users:
 		return s.Store.ExportWithUsers(names...)
+	case format == AsBundle:
+		return s.Store.Export(names...)
+	case format == AsContainer && users:
+		return nil, errors.New("an ASiC container has no histories, and so cannot show users")
+	case format == AsContainer:
+		return s.Store.ExportContainer(names...)
 	}
-	return s.Store.Export(names...)
+	return nil, fmt.Errorf("the format of an export is %s or %s", AsBundle, AsContainer)
 }
