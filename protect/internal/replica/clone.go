@@ -115,7 +115,7 @@ func (k *cloning) keepReplicas(others []*replica) error {
 	if err != nil {
 		return err
 	}
-	k.Copier.cloning = false
+	k.cloning = false
 	if len(members) == 0 {
 		k.members.Store(&members)
 		return nil

@@ -160,7 +160,7 @@ func (r *relay) Read(p []byte) (int, error) {
 	for r.source != nil || r.next() == nil {
 		n, err := r.source.Read(p)
 		r.done += int64(n)
-		if err == nil || err == io.EOF { //nolint:errorlint // one that wraps it is a failure
+		if err == nil || err == io.EOF { // one that wraps it is a failure
 			return n, err
 		}
 		r.fail(err)
