@@ -74,6 +74,7 @@ cross:
 
 soak: test-needs
 	MOPSFS_SOAK=1 go test -count 1 -timeout 1h -v -run TestFaults ./protect
+	MOPSFS_SOAK=1 go test -count 1 -timeout 1h -run TestRulesAgainstAModel ./protect
 	MOPSFS_SOAK=1 go test -count 1 -timeout 2h -v -run 'TestKill|TestPowerLoss|TestModel|NoRace|TestCalls' ./test
 	MOPSFS_SOAK=1 go test -count 1 -timeout 1h -parallel 4 ./test/disks
 

@@ -167,8 +167,8 @@ func TestRetentionOutlastsAMoveByAWrongClock(t *testing.T) {
 	wait(s, -400)
 	s.Attest()
 	parts.Is(t, mayErase(s, s.Doc("d/a")), unix.EPERM)
-	parts.Is(t, s.Remove("d/a"), unix.EPERM)
-	parts.Is(t, s.Rename("d", "e", 0), unix.EPERM)
+	wait(s, 400)
+	parts.Must(t, mayErase(s, s.Doc("d/a")))
 }
 
 func TestEmptyFiles(t *testing.T) {
