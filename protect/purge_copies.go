@@ -212,7 +212,7 @@ func (w *sweep) inbox(box disk.File, dir ledger.DirID) error {
 		case readErr != nil && !disk.Absent(readErr):
 			err = errors.Join(err, readErr)
 		case copied && needed:
-			w.left = append(w.left, path.Join(folder, ControlName, inboxDir, e.Name))
+			w.left = append(w.left, path.Join(folder, ControlName, "import", e.Name)) // as a mount shows it
 		case copied:
 			removed, err = true, errors.Join(err, disk.RemoveAll(box, e.Name))
 			_ = disk.RemoveAll(box, e.Name+OutcomeSuffix) // it may be too long to be a name

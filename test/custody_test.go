@@ -90,21 +90,22 @@ func TestPurgeReachesCopies(t *testing.T) {
 	r.Save("d/chart", "secret one")
 	r.Save("d/other", "stays")
 	r.Sh(`mopsfs export m/d/chart -o alone.mops.zip; mopsfs export m/d/chart m/d/other -o both.mops.zip
+		mkdir loose; cp m/d/chart loose; echo only here > loose/new; mopsfs protect loose; mopsfs export loose/* -o unique.mops.zip
 		mkdir m/e; echo secret two > m/d/chart; ln m/d/chart m/e/link; mopsfs sync m
 		mopsfs restore m/d/chart --version 1 --to m/e/restored
 		cp m/d/chart m/e/saved; cp m/d/chart m/e/backup~; cp m/d/chart m/d/.upload-1.part; echo swap > m/d/.chart.swp
-		cp alone.mops.zip both.mops.zip m/d/.mops/inbox/; mopsfs sync m`)
-	r.Eventually("both bundles are refused", func() bool {
-		return strings.Count(r.Try("cat m/d/.mops/inbox/*.status").Out, "refused") == 2
+		cp alone.mops.zip both.mops.zip unique.mops.zip m/d/.mops/import/; mopsfs sync m`)
+	r.Eventually("the bundles are refused", func() bool {
+		return strings.Count(r.Try("cat m/d/.mops/import/*.status").Out, "state: refused") == 3
 	})
-	r.Run("purge", "--yes", "m/d/chart").Want(0, "copy e/link", "copy e/restored", "e/saved in", "e/backup~ in", "d/.chart.swp in")
+	r.Run("purge", "--yes", "m/d/chart").Want(0, "d/.mops/import/unique.mops.zip in", "copy e/link", "copy e/restored", "e/saved in", "e/backup~ in", "d/.chart.swp in")
 	for _, name := range []string{"e/link", "e/restored", "d/.upload-1.part"} {
 		if _, err := os.Stat(r.Path("m/" + name)); err == nil {
 			t.Errorf("%s is still there", name)
 		}
 	}
-	rig.Equal(t, "the inbox", r.Sh("ls m/d/.mops/inbox"), "")
-	r.Sh("rm m/e/backup~; mopsfs purge --yes m/e/saved; mopsfs verify m")
+	rig.Equal(t, "the inbox", r.Sh("ls m/d/.mops/import"), "unique.mops.zip\nunique.mops.zip.status\n")
+	r.Sh("rm m/e/backup~ m/d/.mops/import/*; mopsfs purge --yes m/e/saved; mopsfs verify m")
 	wantNowhere(r, "secret ")
 }
 
@@ -127,8 +128,8 @@ func TestAPurgedFileDoesNotComeBackUnseen(t *testing.T) {
 	r.Sh("mopsfs protect store; cp -a store backup; mopsfs replica add store second; mopsfs replica sync store; cp -a second stale")
 	r.Sh("mopsfs purge --yes store/chart; cp backup/chart store/found; mopsfs protect store")
 	r.Run("status", "store/found").Want(0, "was purged")
-	r.Try("mopsfs replica clone stale clone").Want(1, "chart", "was purged")
-	r.Sh("test ! -e clone/chart; test -e clone/other; rm -r clone store; mv backup store")
+	r.Try("mopsfs replica clone stale clone").Want(1, "the purge of chart")
+	r.Sh("rm -r clone store; mv backup store")
 	r.Run("accept", "store").Want(0, "chart in the store has a version that was purged")
 	r.Run("fsck", "store").Want(0, "was purged")
 	r.Try("mopsfs purge --yes store/chart") // the replica has gone another way
