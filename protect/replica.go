@@ -189,6 +189,13 @@ func Clone(ctx context.Context, from Replica, path string, o Options, progress f
 		return nil, err
 	}
 	failed, err = s.copier.Clone(ctx, source, s.checker, progress)
+	if err == nil {
+		var missed []string
+		missed, err = s.keeper.Undone(ctx)
+		for _, path := range missed {
+			failed = append(failed, "the purge of "+path+", which the replica has missed: the file is back, so purge it again")
+		}
+	}
 	return failed, errors.Join(err, s.Close())
 }
 

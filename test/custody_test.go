@@ -105,7 +105,7 @@ func TestPurgeReachesCopies(t *testing.T) {
 		}
 	}
 	rig.Equal(t, "the inbox", r.Sh("ls m/d/.mops/import"), "unique.mops.zip\nunique.mops.zip.status\n")
-	r.Sh("rm m/e/backup~ m/d/.mops/import/*; mopsfs purge --yes m/e/saved; mopsfs verify m")
+	r.Sh("rm -r loose *.mops.zip m/e/backup~ m/d/.mops/import/*; mopsfs purge --yes m/e/saved; mopsfs verify m")
 	wantNowhere(r, "secret ")
 }
 
@@ -129,10 +129,12 @@ func TestAPurgedFileDoesNotComeBackUnseen(t *testing.T) {
 	r.Sh("mopsfs purge --yes store/chart; cp backup/chart store/found; mopsfs protect store")
 	r.Run("status", "store/found").Want(0, "was purged")
 	r.Try("mopsfs replica clone stale clone").Want(1, "the purge of chart")
+	r.Try("mopsfs purge --yes clone/other") // a drill's purges are its own
 	r.Sh("rm -r clone store; mv backup store")
 	r.Run("accept", "store").Want(0, "chart in the store has a version that was purged")
 	r.Run("fsck", "store").Want(0, "was purged")
 	r.Try("mopsfs purge --yes store/chart") // the replica has gone another way
+	r.Sh("rm -r stale second") // the one has missed the purge, and the other has the file that was found
 	wantNowhere(r, "secret")
 	if out := r.OK("fsck", "store"); strings.Contains(out, "purged") {
 		t.Error(out)

@@ -44,12 +44,17 @@ func (p *purges) set(list []purge) {
 
 func (l *Ledger) recallPurges() error {
 	var list []purge
-	b, err := l.home.read(l.ID() + purgesSuffix)
+	name := l.Name() + purgesSuffix
+	b, err := l.home.read(name)
+	if b == nil && err == nil && l.IsDrill() { // which starts from its original's list, and never adds to that
+		name = l.ID() + purgesSuffix
+		b, err = l.home.read(name)
+	}
 	if b != nil && err == nil {
 		err = json.Unmarshal(b, &list)
 	}
 	if err != nil {
-		return fmt.Errorf("reading %s/%s%s (removing it gives up noticing purged files in a backup): %w", l.home.path, l.ID(), purgesSuffix, err)
+		return fmt.Errorf("reading %s/%s (removing it gives up noticing purged files in a backup): %w", l.home.path, name, err)
 	}
 	l.purges.set(list)
 	return nil
@@ -83,7 +88,7 @@ func (l *Ledger) RememberPurges() error {
 	}
 	b, err := json.Marshal(list)
 	if err == nil {
-		err = disk.WriteFile(l.home.dir, l.ID()+purgesSuffix, append(b, '\n'))
+		err = disk.WriteFile(l.home.dir, l.Name()+purgesSuffix, append(b, '\n'))
 	}
 	if err != nil {
 		return fmt.Errorf("recording a purge in the home: %w", err)
@@ -99,16 +104,25 @@ func (l *Ledger) KnowsPurges() bool {
 	return len(l.purges.list) > 0
 }
 
-// Returned reports whether the home remembers a document as purged although the
-// journal does not. So it does of purged bytes that were found in the store again.
-func (l *Ledger) Returned(doc *Document) bool {
+// Undone reports whether the home remembers a document as purged although the
+// journal does not.
+func (l *Ledger) Undone(doc DocID) bool {
 	l.purges.mu.RLock()
-	known := l.purges.docs[doc.ID]
+	known := l.purges.docs[doc]
+	l.purges.mu.RUnlock()
+	return known && !l.Purged(doc)
+}
+
+// Returned reports whether a document's purge is undone, or it was found in the
+// store with the bytes of one that was purged.
+func (l *Ledger) Returned(doc *Document) bool {
+	var known bool
+	l.purges.mu.RLock()
 	if len(l.purges.digests) > 0 && (doc.Origin == evidence.Found || doc.Origin == evidence.Recovered) {
 		for _, digest := range doc.Digests() {
 			known = known || l.purges.digests[string(digest)]
 		}
 	}
 	l.purges.mu.RUnlock()
-	return known && !l.Purged(doc.ID)
+	return known && !l.Purged(doc.ID) || l.Undone(doc.ID)
 }

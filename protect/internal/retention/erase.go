@@ -114,13 +114,22 @@ func (k *Keeper) ConfirmClock(ctx context.Context) error {
 
 // Returned gives the paths, in order, of the versions that were purged and are in
 // the store again.
-func (k *Keeper) Returned(ctx context.Context) (paths []string, err error) {
+func (k *Keeper) Returned(ctx context.Context) ([]string, error) {
+	return k.find(ctx, k.ledger.Returned)
+}
+
+// Undone is Returned without the files that were only found to have purged bytes.
+func (k *Keeper) Undone(ctx context.Context) ([]string, error) {
+	return k.find(ctx, func(doc *ledger.Document) bool { return k.ledger.Undone(doc.ID) })
+}
+
+func (k *Keeper) find(ctx context.Context, isBack func(*ledger.Document) bool) (paths []string, err error) {
 	if !k.ledger.KnowsPurges() {
 		return nil, nil
 	}
 	err = k.ledger.Documents(0, func(id ledger.DocID, _ journal.Position) error {
 		doc, err := k.ledger.Document(id)
-		if err != nil || !k.ledger.Returned(doc) { // an audit tells of lost evidence
+		if err != nil || !isBack(doc) { // an audit tells of lost evidence
 			return ctx.Err()
 		}
 		if _, err := k.tree.Locate(id); !errors.Is(err, objects.ErrNoBytes) {
