@@ -83,7 +83,7 @@ func TestAPendingRuleSurvivesAPowerCut(t *testing.T) {
 		t.Run(string(cause), func(t *testing.T) {
 			s := newStore(t, "d")
 			s.Save("d/attested", "text")
-			parts.Must(t, s.Keeper.Bind(on(s, "d"), cause, detail))
+			parts.Must(t, s.Keeper.Bind(on(s, "d"), cause, detail, ""))
 			s.Faulty.PowerCut(0)
 			s.Kill()
 			s.Open()
@@ -104,21 +104,21 @@ func TestAPendingRuleBindsWhatWasThereAndLetsNewFilesBeSaved(t *testing.T) {
 	s.Write("d/pending", "text")
 	s.WriteBehind("d/stray", "text")
 	s.Write("d/scratch~", "text")
-	parts.Must(t, s.Keeper.Bind(on(s, "d"), rules.CauseRetain, "1y"))
+	parts.Must(t, s.Keeper.Bind(on(s, "d"), rules.CauseRetain, "1y", ""))
 	parts.Is(t, s.Remove("d/pending"), unix.EPERM)
 	parts.Is(t, s.TryWrite("d/stray", "other"), unix.EPERM)
 	parts.Is(t, s.Rename("d", "e", 0), unix.EPERM)
 	parts.Must(t, s.Remove("d/scratch~"))
 	s.Write("d/.new.XQ3", "text")
 	parts.Must(t, s.Rename("d/.new.XQ3", "d/new", 0))
-	parts.Says(t, s.Keeper.Bind(on(s, "d"), rules.CauseRetain, "365d"), "only grow")
+	parts.Says(t, s.Keeper.Bind(on(s, "d"), rules.CauseRetain, "365d", ""), "only grow")
 }
 
 func TestAHoldBindsWhileTheHomeIsFull(t *testing.T) {
 	s := newStore(t)
 	s.Save("a", "text")
 	s.Fail(faulty.FullLost, 1, func(c faulty.Call) bool { return c.Method == "WriteAt" })
-	parts.Is(t, s.Keeper.Bind(s.Slot("a"), rules.CauseHold, "placed"), retention.ErrNotStored)
+	parts.Is(t, s.Keeper.Bind(s.Slot("a"), rules.CauseHold, "placed", ""), retention.ErrNotStored)
 	parts.Is(t, s.Remove("a"), unix.EPERM)
 }
 
@@ -134,7 +134,7 @@ func TestAHoldStopsAnErasureThatWaitsForItsAttester(t *testing.T) {
 		failure <- err
 	})
 	parts.Await(t, "the TSA is asked", service.asked.Load)
-	parts.Must(t, s.Keeper.Bind(slot, rules.CauseHold, "placed"))
+	parts.Must(t, s.Keeper.Bind(slot, rules.CauseHold, "placed", ""))
 	parts.Says(t, <-failure, "a rule has come")
 	parts.Equal(t, "the old version", s.Version(old), "one")
 }
@@ -206,7 +206,7 @@ func TestOldVersionsFollowTheirFile(t *testing.T) {
 	move(t, s, "drafts/to-final", "final/a")
 	parts.Must(t, s.Rename("drafts/edited", "drafts/case", 0))
 	s.Save("drafts/case", "three")
-	parts.Must(t, s.Keeper.Bind(s.Slot("drafts/case"), rules.CauseHold, "placed"))
+	parts.Must(t, s.Keeper.Bind(s.Slot("drafts/case"), rules.CauseHold, "placed", ""))
 	wait(s, 20)
 	parts.Must(t, s.Rename("drafts/on-its-way", "final/b", 0))
 	for name, doc := range first {
@@ -242,7 +242,7 @@ func TestAMissingFileKeepsItsDirectory(t *testing.T) {
 	s.RemoveBehind("d/a")
 	parts.Is(t, s.Tree.Root().Remove("d", unix.AT_REMOVEDIR), unix.EPERM)
 	s.RemoveBehind("d")
-	parts.Is(t, s.Tree.Accept(s.Slot("d"), "missing", false), unix.EPERM)
+	parts.Is(t, s.Tree.Accept(s.Slot("d"), "missing", false, ""), unix.EPERM)
 }
 
 func TestAHoldOnARemovedDirectory(t *testing.T) {
@@ -250,6 +250,6 @@ func TestAHoldOnARemovedDirectory(t *testing.T) {
 	doc := s.Save("d/a", "text")
 	parts.Must(t, errors.Join(s.Remove("d/a"), s.Tree.Root().Remove("d", unix.AT_REMOVEDIR)))
 	s.Attest()
-	parts.Must(t, s.Keeper.Bind(s.Slot("d"), rules.CauseHold, "placed"))
+	parts.Must(t, s.Keeper.Bind(s.Slot("d"), rules.CauseHold, "placed", ""))
 	parts.Is(t, mayErase(s, doc), unix.EPERM)
 }
