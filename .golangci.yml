@@ -114,7 +114,7 @@ linters:
           files: ["${base-path}/protect/internal/tree/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
-            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/sqlite$, mopsfs/protect/internal/wire$]
           deny: *later
         compact:
           list-mode: lax
@@ -128,12 +128,23 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/journal$,
             mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$, mopsfs/protect/internal/tree$, mopsfs/protect/status$]
           deny: *later
+        sqlite:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/sqlite/**", "!$test"]
+          deny: *later
+        checkpoint:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/checkpoint/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
+            mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/sqlite$]
+          deny: *later
         attest:
           list-mode: lax
           files: ["${base-path}/protect/internal/attest/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
-            mopsfs/protect/internal/tree$, mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/tree$, mopsfs/protect/internal/checkpoint$, mopsfs/protect/internal/sqlite$,
+            mopsfs/protect/internal/wire$]
           deny: *later
         attrs:
           list-mode: lax

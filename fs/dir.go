@@ -105,7 +105,7 @@ func (d *dirNode) Create(ctx context.Context, name string, flags, mode uint32, o
 	if errors.Is(err, unix.EEXIST) && flags&unix.O_EXCL == 0 && d.has(name) {
 		err = unix.ESTALE // it has come from behind the mount: the kernel looks again
 	}
-	return d.opened(ctx, out, f, &st, err)
+	return d.opened(ctx, out, flags, f, &st, err)
 }
 
 // has reports whether a name is there as it is spelt. On a disk that folds names,
@@ -118,16 +118,17 @@ func (d *dirNode) has(name string) bool {
 func (d *dirNode) Tmpfile(ctx context.Context, flags, mode uint32, out *fuse.EntryOut) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
 	f, st, err := d.forCaller(ctx).CreateUnnamed(int(flags), d.newMode(mode), d.mount.owner(ctx))
 	st.Nlink = 1 // the kernel takes one away
-	return d.opened(ctx, out, f, &st, err)
+	return d.opened(ctx, out, flags, f, &st, err)
 }
 
-func (d *dirNode) opened(ctx context.Context, out *fuse.EntryOut, f *protect.File, st *unix.Stat_t, err error) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
+func (d *dirNode) opened(ctx context.Context, out *fuse.EntryOut, flags uint32, f *protect.File, st *unix.Stat_t, err error) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
 	if err != nil {
 		return nil, nil, 0, d.mount.errno(err)
 	}
 	child, _ := d.entry(ctx, out, f.Node(), st, nil)
-	child.Operations().(*realNode).forgoPreload()
-	return child, d.mount.handle(f), 0, 0
+	file := child.Operations().(*realNode)
+	file.forgoPreload()
+	return child, file.handle(f, flags), 0, 0
 }
 
 func (d *dirNode) Mkdir(ctx context.Context, name string, mode uint32, out *fuse.EntryOut) (*gofs.Inode, syscall.Errno) {

@@ -22,6 +22,7 @@ const copyLimit = 64 << 20
 // A fileHandle is an open file of the store.
 type fileHandle struct {
 	mount *Mount
+	node  *realNode
 	file  *protect.File
 }
 
@@ -43,11 +44,16 @@ type openFiles struct {
 	all map[*protect.File]struct{}
 }
 
-func (m *Mount) handle(f *protect.File) *fileHandle {
+// handle takes over a file of the node that was opened with flags.
+func (n *realNode) handle(f *protect.File, flags uint32) *fileHandle {
+	if flags&unix.O_ACCMODE == unix.O_RDWR { // as a mapping needs, to change it
+		f.SetWriteBack(n.writeBack)
+	}
+	m := n.mount
 	m.files.mu.Lock()
 	defer m.files.mu.Unlock()
 	m.files.all[f] = struct{}{}
-	return &fileHandle{m, f}
+	return &fileHandle{m, n, f}
 }
 
 func (o *openFiles) close(f *protect.File) error {
@@ -79,10 +85,10 @@ func (n *realNode) Open(ctx context.Context, flags uint32) (gofs.FileHandle, uin
 		return nil, 0, n.mount.errno(err)
 	}
 	if flags&(unix.O_ACCMODE|unix.O_DIRECT) == unix.O_RDONLY && n.preload(f) {
-		return n.mount.handle(f), fuse.FOPEN_KEEP_CACHE, 0
+		return n.handle(f, flags), fuse.FOPEN_KEEP_CACHE, 0
 	}
 	n.forgoPreload()
-	return n.mount.handle(f), 0, 0
+	return n.handle(f, flags), 0, 0
 }
 
 // vet refuses a file whose proof does not hold. One that has none yet passes.

@@ -20,7 +20,8 @@ type realNode struct {
 	mount *Mount
 	node  *protect.Node
 
-	firstUse sync.Once // of a file's bytes; see preload
+	firstUse sync.Once    // of a file's bytes; see preload
+	reading  sync.RWMutex // is held to keep reads waiting; see writeBack
 }
 
 var (

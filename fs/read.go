@@ -14,6 +14,8 @@ import (
 // Read is short only at the end of the file. A disk that fails part of the way
 // gives a short count too, which the kernel would take for that end.
 func (h *fileHandle) Read(_ context.Context, dest []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
+	h.node.reading.RLock()
+	defer h.node.reading.RUnlock()
 	done := 0
 	for done < len(dest) {
 		n, err := unix.Pread(h.file.Fd(), dest[done:], offset+int64(done))

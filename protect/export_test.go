@@ -1,6 +1,10 @@
 package protect
 
-import "mopsfs/protect/internal/disk"
+import (
+	"context"
+
+	"mopsfs/protect/internal/disk"
+)
 
 // OnDisk returns options that reach the store, and what the home knows of it, through open.
 func OnDisk(o Options, open disk.Opener) Options {
@@ -13,3 +17,6 @@ func Unmarked(o RestoreOptions) RestoreOptions {
 	o.unmarked = true
 	return o
 }
+
+// Checkpoint attests a copy of each file that is in use.
+func Checkpoint(ctx context.Context, s *Store) error { return s.batcher.Checkpoint(ctx) }

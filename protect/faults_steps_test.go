@@ -79,6 +79,8 @@ var scenarios = []scenario{
 	{name: "batch", before: pending, steps: []step{syncing}},
 	{name: "change after a batch", before: []step{making("m")}, steps: []step{syncingAndRemoving("m")}, only: "Journal"},
 	{name: "large batch", before: manyWrites(), steps: []step{syncing}, only: "syncNames"},
+	{name: "checkpoint", steps: []step{checkpointing("n", "n1", "n2"), syncing}},
+	{name: "checkpoint over a version", steps: []step{checkpointing("a", "a3", "a4"), syncing}, only: "checkpoint"},
 	{name: "renewal", steps: []step{renewing(protect.Renewal{Force: true})}},
 	{name: "hash renewal", steps: []step{renewing(protect.Renewal{Hash: crypto.SHA512})}},
 	{name: "restore", steps: []step{restoring("a", map[string]label{"a": "a1"}), syncing}},

@@ -53,6 +53,7 @@ var orderSyncs = map[string]need{
 	"past.Restore.stageAll, everything":       {"restore many", faulty.Local, faulty.Stop, "stageAll"},
 	"protect.importing.stage":                 {"import", faulty.Plain, faulty.Stop, ""},
 	"protect.importing.stage, everything":     {"import", faulty.Local, faulty.Stop, ""},
+	"checkpoint.job.seal":                     {"checkpoint", faulty.Plain, faulty.Stop, "tree.File"},
 }
 
 // otherSyncs are those that the walk can do without, and what they are for.

@@ -56,5 +56,10 @@ func (f *File) Flush() error {
 	return f.file.Sync(disk.Sent)
 }
 
+// SetWriteBack is for a caller who keeps changes to the file in memory, as the
+// kernel does for a shared mapping. Before a checkpoint, writeBack is called to
+// write them all, and to call then before it lets more be made.
+func (f *File) SetWriteBack(writeBack func(then func())) { f.file.SetWriteBack(writeBack) }
+
 // Close closes the file. When its last writer has, the quiet period starts.
 func (f *File) Close() error { return f.file.Close() }

@@ -50,6 +50,9 @@ type Options struct {
 	Signer *evidence.Signer
 	// Settle is how long a closed file must be left alone before Run attests it.
 	Settle time.Duration
+	// Checkpoint is how often Run attests a copy of a file that stays in use; zero
+	// for never.
+	Checkpoint time.Duration
 
 	// Scrub is how often Run rereads all that the store holds; zero for never.
 	Scrub time.Duration
@@ -195,6 +198,7 @@ func (s *Store) assemble() (err error) {
 	s.compact = compact.New(s.tree)
 	s.batcher = attest.New(s.tree, attesters)
 	s.attrs = attrs.New(s.batcher)
+	s.batcher.Interval = o.Checkpoint
 	s.renewer = renew.New(s.batcher)
 	s.keeper = retention.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })

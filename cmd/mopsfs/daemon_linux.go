@@ -33,7 +33,7 @@ const daemonVariable = "MOPSFS_DAEMON"
 type daemon struct {
 	Store, Dir, Home string
 
-	Settle                                     time.Duration
+	Settle, Checkpoint                         time.Duration
 	ListSidecars, Strict, ReadOnly, AllowOther bool
 
 	Web web.Address // with nothing to listen on if there are to be no pages
@@ -64,7 +64,7 @@ func (d *daemon) take(o protect.Options, policy string) (err error) {
 }
 
 func (d *daemon) options(log *slog.Logger) (protect.Options, error) {
-	o := protect.Options{Folders: d.Folders, Services: d.Services, Settle: d.Settle, ReadOnly: d.ReadOnly, Log: log, Index: d.Index, Scrub: d.Monitoring.Scrub}
+	o := protect.Options{Folders: d.Folders, Services: d.Services, Settle: d.Settle, Checkpoint: d.Checkpoint, ReadOnly: d.ReadOnly, Log: log, Index: d.Index, Scrub: d.Monitoring.Scrub}
 	o.MassChange = d.Monitoring.MassChange
 	if d.SetTSAs {
 		o.TSAs = append([]string{}, d.TSAs...)

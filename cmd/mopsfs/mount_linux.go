@@ -38,6 +38,7 @@ func init() {
 func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 	var d daemon
 	f.DurationVar(&d.Settle, "settle", 2*time.Second, "how long a closed file must be left alone before it is attested")
+	f.DurationVar(&d.Checkpoint, "checkpoint", time.Hour, "how often a copy is attested of a file that stays in use; 0 for never")
 	f.BoolVar(&d.ListSidecars, "list-sidecars", false, "show each file's .mops.status and .mops.er.xml in listings")
 	f.BoolVar(&d.Strict, "strict", false, "refuse, with EIO, to read a file that does not verify")
 	f.BoolVar(&d.ReadOnly, "read-only", false, "write nothing: no saves, no adoption, no renewals")
@@ -52,6 +53,9 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 		}
 		if d.Settle < 0 || d.Monitoring.Scrub < 0 {
 			return errors.New("--settle and --scrub cannot be negative")
+		}
+		if d.Checkpoint != 0 && d.Checkpoint < time.Second {
+			return errors.New("--checkpoint takes a second or more, or 0 for never")
 		}
 		if d.ReadOnly && (f.Changed("tsa") || f.Changed("folders") || f.Changed("key")) {
 			return errors.New("--read-only makes no evidence, so it takes no --tsa, --folders or --key")

@@ -91,6 +91,7 @@ type jsonStatus struct {
 	Attester         string             `json:"attester,omitempty"`
 	AttesterID       string             `json:"attester_id,omitempty"`
 	LastRead         jsonTime           `json:"last_read,omitzero"`
+	ProtectedUpTo    jsonTime           `json:"protected_up_to,omitzero"`
 	Unreadable       bool               `json:"unreadable,omitempty"`
 	Replica          string             `json:"replica,omitempty"`
 	Rules            []string           `json:"rules,omitempty"`
@@ -105,7 +106,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 		jsonTime{s.SignedSince}, jsonDater{s.DatedBy.Name, s.DatedBy.ID, s.OwnerDated}, s.Revocation(),
 		s.Qualified(), jsonQualification(s.QualifiedBy),
 		s.Kind, s.Origin, s.User, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
-		jsonTime{s.LastRead}, s.Unreadable, s.Replica, s.Rules, s.Problems,
+		jsonTime{s.LastRead}, jsonTime{s.ProtectedUpTo}, s.Unreadable, s.Replica, s.Rules, s.Problems,
 	})
 }
 
@@ -127,6 +128,7 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 			QualifiedBy: evidence.Qualification(j.QualifiedBy),
 		},
 	}
+	s.ProtectedUpTo = j.ProtectedUpTo.Time
 	for _, signer := range j.Signers {
 		s.Signers = s.Signers.With(evidence.Identity(signer))
 	}

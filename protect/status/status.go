@@ -31,6 +31,9 @@ type Status struct {
 	// LastRead is when the bytes were read, if the verdict rests on an earlier
 	// reading of a large file.
 	LastRead time.Time
+	// ProtectedUpTo is, for a file in use, the instant that its newest version is a
+	// copy of. What was written later is not protected.
+	ProtectedUpTo time.Time
 	// Unreadable means that the bytes could not be read, so nothing is known.
 	Unreadable bool
 	// Replica says whether it has been copied, if the store has a replica.
@@ -89,6 +92,7 @@ func (s Status) Text() []byte {
 	line("state", string(s.State))
 	line("path", s.Path)
 	line("reason", s.Reason)
+	line("protected_up_to", timeText(s.ProtectedUpTo))
 	line("since", timeText(s.Since))
 	line("independent_since", timeText(s.IndependentSince))
 	line("signed_since", timeText(s.SignedSince))

@@ -24,6 +24,7 @@ import (
 
 	"mopsfs/ca"
 	"mopsfs/evidence"
+	"mopsfs/protect/internal/checkpoint"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/tree"
@@ -40,6 +41,8 @@ type Batcher struct {
 	Tree *tree.Tree
 	// OwnSigner, unless nil, signs in place of the home's key.
 	OwnSigner *evidence.Signer
+	// Interval is how often Run attests a copy of a file in use; zero for never.
+	Interval time.Duration
 	// Wrap is given the new documents whose scheme asks for a notary's wrapper.
 	// They are protected as they are, and stay so if it fails. It runs exclusively.
 	Wrap func(context.Context, []ledger.DocID)
@@ -48,10 +51,11 @@ type Batcher struct {
 	// Committed is told what each batch has put into the histories.
 	Committed func(Outcome)
 
-	log        *slog.Logger
-	busy       chan struct{}                // holds a token while a request is being made
-	lastSigned atomic.Pointer[ledger.DirID] // a directory that our signer has added to
-	background *background
+	log         *slog.Logger
+	busy        chan struct{}                // holds a token while a request is being made
+	lastSigned  atomic.Pointer[ledger.DirID] // a directory that our signer has added to
+	background  *background
+	checkpoints *checkpoint.Taker
 
 	mu      sync.Mutex
 	trouble trouble
@@ -60,7 +64,7 @@ type Batcher struct {
 // New returns a Batcher for a tree.
 func New(t *tree.Tree, a *Attesters) *Batcher {
 	return &Batcher{
-		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1), background: newBackground(),
+		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1), background: newBackground(), checkpoints: checkpoint.New(t),
 		Wrap: func(context.Context, []ledger.DocID) {}, Committed: func(Outcome) {},
 		Describe: func(context.Context, *ledger.Batch, []tree.Pick) {},
 	}
@@ -178,6 +182,7 @@ func (b *Batcher) setTrouble(err error) {
 func (b *Batcher) Run(ctx context.Context) {
 	tick := min(max(b.Tree.Settle/4, 10*time.Millisecond), 250*time.Millisecond)
 	for ctx.Err() == nil {
+		b.startCheckpoints()
 		due, waiting, trouble := false, true, b.currentTrouble()
 		if !time.Now().Before(trouble.retryAt) {
 			due, waiting = b.Tree.Due()

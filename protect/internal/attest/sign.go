@@ -26,6 +26,15 @@ func (b *batch) sign() error {
 	InParallel(b.ctx, len(b.picks), func(i int) {
 		p := &b.picks[i]
 		d := p.Draft
+		if p.Checkpoint != nil {
+			if !b.signCheckpoint(p, signer) {
+				p.Draft = nil
+			}
+			return
+		} else if b.batcher.checkpointDatabase(*p) {
+			p.Draft = nil
+			return
+		}
 		if d.Kind != evidence.KindFile || !d.Doc.IsZero() && (d.Signed == nil || d.Signed.Hash == h || b.ledger.Has(d.Doc)) {
 			return
 		}
@@ -83,16 +92,24 @@ func (b *batch) signFile(slot ledger.Slot, d *drafts.Draft, signer evidence.Sign
 			continue
 		}
 		d.Doc = doc
-		if doc != attested && d.Cause == evidence.Saved {
+		if b.afterCheckpoint(slot) {
+			d.Force = true // the history is to say that the file is finished
+		} else if doc != attested && d.Cause == evidence.Saved {
 			d.Cause = evidence.Renamed
 		}
 		return nil
 	}
+	return b.signBytes(d, signer, d.Cause)
+}
+
+// signBytes makes d that of a new document.
+func (b *batch) signBytes(d *drafts.Draft, signer evidence.Signer, origin evidence.Cause) error {
+	w := d.Written
 	signature, err := signer.Sign(w.Hash, w.Digest, b.batcher.home.Now())
 	if err != nil {
 		return err
 	}
-	signed, err := NewSigned(w.Hash, w.Digest, w.Size, signature, signer.Chain, d.Cause)
+	signed, err := NewSigned(w.Hash, w.Digest, w.Size, signature, signer.Chain, origin)
 	if err == nil {
 		d.Signed, d.Doc = signed, ledger.DocOf(signed.Leaf)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -77,11 +78,11 @@ func (in *Inspection) judgeName(slot ledger.Slot, v *tree.Snapshot) (status.Stat
 	case kind != expected.Kind:
 		return Verdict(expected.Kind, evidence.Tampered, fmt.Sprintf("the %s was replaced by something else behind the mount", expected.Kind)), nil
 	case v.Draft != nil && v.Draft.Open:
-		return Verdict(kind, status.Open, "it is being written, and will be attested once it is closed"), nil
+		return in.inUse(slot, v, Verdict(kind, status.Open, "it is being written, and will be attested once it is closed")), nil
 	case v.Draft != nil && kind == evidence.KindFile && (expected.Doc.IsZero() || v.Draft.Signed != nil && !in.ledger.Has(expected.Doc)):
 		st := in.pending(kind, v)
 		st.Origin = v.Draft.Cause
-		return st, nil
+		return in.inUse(slot, v, st), nil
 	}
 	st := in.judgeTarget(slot, v)
 	if slot.Name == "" {
@@ -97,10 +98,38 @@ func (in *Inspection) judgeName(slot ledger.Slot, v *tree.Snapshot) (status.Stat
 		st.State, st.Reason = status.Open, "it is open for writing, so it may differ from what is attested"
 	case v.Draft != nil || v.Removals:
 		st.State, st.Reason = evidence.Pending, in.pending(kind, v).Reason
+	case v.Log != "":
+		st.State, st.Reason = evidence.Pending, fmt.Sprintf("the database is not whole without %q, which is not attested yet", v.Log)
 	case st.Reason == "" && st.Origin == evidence.Found:
 		st.Reason = "it was found in the store, not saved through the mount"
 	}
 	return st, nil
+}
+
+// inUse adds to the status of a file whose bytes are not attested how far a
+// checkpoint protects it.
+func (in *Inspection) inUse(slot ledger.Slot, v *tree.Snapshot, st status.Status) status.Status {
+	if v.CheckpointProblem != nil {
+		st.Reason += "; the last try to copy it failed: " + v.CheckpointProblem.Error()
+	}
+	if v.Entry.Doc.IsZero() || in.findings.Whole != "" {
+		return st
+	}
+	at, isCheckpoint := in.ledger.Checkpoint(slot)
+	if !isCheckpoint {
+		return st
+	}
+	copied := in.Version(v.Entry.Doc)
+	if copied.State == evidence.Protected {
+		copied = in.entry(slot, v.Entry)
+	}
+	if copied.State == evidence.Protected {
+		st.ProtectedUpTo = at
+		st.Reason += "; a copy of it as of " + at.Format(time.RFC3339) + " is protected"
+	} else {
+		st.Reason += fmt.Sprintf("; its last copy is %s: %s", copied.State, copied.Reason)
+	}
+	return st
 }
 
 // judgeUnknown is for something on disk that the archive expects nothing of.

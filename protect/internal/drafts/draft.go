@@ -25,6 +25,8 @@ type Draft struct {
 	// Follows is the document that a file was under the name it was moved from.
 	Follows ledger.DocID
 
+	Needed bool // attest it even if its name is that of a temporary file
+
 	Touched time.Time
 	Open    bool   // a writer has changed the file and not closed it
 	Inode   uint64 // zero if it is not known
@@ -35,7 +37,9 @@ type Draft struct {
 	Signed  *ledger.Signed // once they are; Target.Doc is then its ID
 	Problem error          // why they could not be signed
 
-	Prepared *Prepared // once they have been synced and read ahead of their batch
+	Since        time.Time // from when the name has had some, without a break
+	Checkpointed bool      // they are a closed database, which was copied with its log
+	Prepared     *Prepared // once they have been synced and read ahead of their batch
 }
 
 // Prepared says when a large file was made ready for its batch.
@@ -153,6 +157,9 @@ func (t *Table) Attested(slot ledger.Slot) bool {
 
 // Temporary reports whether a thing of the given kind goes unprotected at slot.
 func (t *Table) Temporary(slot ledger.Slot, kind evidence.Kind) bool {
+	if d := t.Get(slot); d != nil && d.Needed {
+		return kind == ""
+	}
 	return kind == "" || kind != evidence.KindDirectory && t.Ignore.Match(slot.Name) != "" && !t.Attested(slot)
 }
 
@@ -166,7 +173,11 @@ func (t *Table) Put(slot ledger.Slot, d Draft) {
 	if old != nil && d.Follows.IsZero() && d.Kind == evidence.KindFile && d.Cause != evidence.Restored {
 		d.Follows = old.Follows // it is changed after its move
 	}
-	if slot.Name != "" && t.Temporary(slot, d.Kind) {
+	d.Since = time.Now()
+	if old != nil && old.Target == NewBytes {
+		d.Since = old.Since
+	}
+	if slot.Name != "" && !d.Needed && t.Temporary(slot, d.Kind) {
 		d = Draft{Cause: d.Cause, Detail: d.Detail, User: d.User, Finding: d.Finding, Recovered: d.Recovered, Basis: d.Basis}
 		if d.Finding.Text == "" && !t.Attested(slot) {
 			if d.Recovered || t.Get(slot) != nil {

@@ -40,6 +40,8 @@ type Pick struct {
 	Slot  ledger.Slot
 	Draft *drafts.Draft
 	Next  *drafts.Draft // what signing has made of it, if anything
+	// Checkpoint is set if Draft is that of a copy, and not the name's own.
+	Checkpoint *Checkpoint
 }
 
 // A Selection is those drafts at or below a slot that a function accepts. The
@@ -108,6 +110,9 @@ func (t *Tree) Due() (due, waiting bool) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	now, settled := time.Now(), 0
+	if t.checkpointDue(now) {
+		return true, true
+	}
 	quiet := now.Sub(t.table.Activity) >= t.Settle
 	for slot, d := range t.table.All() {
 		if !t.settled(slot, d, now) || t.postponed.drafts[d] > 0 || len(t.postponed.drafts) > 0 && justPrepared(d, now) {
@@ -129,15 +134,21 @@ func (t *Tree) Due() (due, waiting bool) {
 // Pick returns, in order, the closed drafts for a kind of attester that have
 // settled or are urgent, and whether any is urgent.
 func (t *Tree) Pick(by ledger.Attester, urgent Selection) (picks []Pick, hurried bool) {
+	t.dropCheckpoints()
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	var directories []Pick
 	now, wanted := time.Now(), false
 	for slot, d := range t.table.All() {
-		if d.Open || t.postponed.drafts[d] > 0 || t.scheme(slot.Dir).Attester != by {
+		copied, hasCopy := t.readyCheckpoint(slot)
+		if d.Open && !hasCopy || t.postponed.drafts[d] > 0 || t.scheme(slot.Dir).Attester != by {
 			continue
 		}
 		isUrgent := t.selects(urgent, slot, d)
+		if hasCopy { // which is older than the draft, and so goes first
+			picks, hurried, wanted = append(picks, copied), hurried || isUrgent, true
+			continue
+		}
 		ready := isUrgent || t.settled(slot, d, now)
 		hurried, wanted = hurried || isUrgent, wanted || ready
 		if d.Kind == evidence.KindDirectory || slot.Name == "" {
@@ -187,10 +198,12 @@ func (t *Tree) Freeze(picks []Pick) (frozen []Pick, displaced []objects.Staged, 
 	}
 	t.table.InFlight = make(map[ledger.Slot]bool, len(picks))
 	for _, p := range picks {
-		if t.table.Get(p.Slot) != p.Draft {
+		switch {
+		case p.Checkpoint != nil && t.wanted(p.Checkpoint):
+			p.Draft = cmp.Or(p.Next, p.Draft)
+		case t.table.Get(p.Slot) != p.Draft:
 			continue
-		}
-		if p.Next != nil {
+		case p.Next != nil:
 			p.Draft = p.Next
 			t.table.Set(p.Slot, p.Next)
 		}
@@ -210,6 +223,10 @@ func (t *Tree) Freeze(picks []Pick) (frozen []Pick, displaced []objects.Staged, 
 			return !attested
 		})
 	})
+	if err := t.keepCheckpoints(frozen); err != nil {
+		t.table.InFlight = nil
+		return nil, nil, err
+	}
 	return frozen, t.displaced(t.table.InFlight), nil
 }
 
@@ -227,6 +244,7 @@ func (t *Tree) Finish(picks []Pick, displaced []objects.Staged, verdicts []objec
 	defer t.mu.Unlock()
 	resaved := map[ledger.Slot]ledger.DocID{} // whose bytes this batch has read and synced
 	for _, p := range picks {
+		t.finishCheckpoint(p)
 		d := t.table.Get(p.Slot)
 		if d == p.Draft {
 			t.table.Set(p.Slot, nil)

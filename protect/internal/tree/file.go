@@ -3,6 +3,7 @@ package tree
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -20,6 +21,10 @@ type File struct {
 	writable bool
 	by       ledger.Users // who has opened it
 	writing  bool         // and has written; guarded by the node's content lock
+
+	writeBack atomic.Pointer[func(then func())]
+	written   atomic.Bool          // so its database is known
+	database  atomic.Pointer[Node] // that it is the write-ahead log of, if any
 }
 
 // openFlags are the flags of open(2) that reach the file on disk. O_APPEND and
@@ -77,6 +82,10 @@ func (f *File) Sync(scope disk.Scope) error {
 	if scope == disk.Sent && !f.writable {
 		return nil
 	}
+	if scope != disk.Sent {
+		f.node.activity.synced.Store(true)
+		f.node.activity.everSynced.Store(true)
+	}
 	err := f.node.tree.noteSync(f.file.Sync(scope))
 	if err != nil { // the writer knows, so what the disk has is now the file
 		f.node.content.Lock()
@@ -88,6 +97,9 @@ func (f *File) Sync(scope disk.Scope) error {
 
 // WriteAt implements io.WriterAt.
 func (f *File) WriteAt(p []byte, offset int64) (done int, err error) {
+	if err := f.changeDatabase(); err != nil {
+		return 0, err
+	}
 	err = f.alter(int64(len(p)), span{offset, offset + int64(len(p))}, func(n *Node) error {
 		if n.stream != nil && n.stream.Size == offset {
 			n.stream.Add(p)
@@ -158,6 +170,9 @@ func (f *File) alter(size int64, altered span, change func(*Node) error) error {
 	n.content.Lock()
 	defer n.content.Unlock()
 	f.writing = true
+	for _, w := range n.activity.watchers {
+		w.Changing(Paused{n}, altered.from, altered.to)
+	}
 	if !n.changing {
 		if err := f.beginChange(); err != nil {
 			return err
@@ -168,6 +183,10 @@ func (f *File) alter(size int64, altered span, change func(*Node) error) error {
 	}
 	f.credit(false)
 	err := change(n)
+	n.activity.note(altered)
+	if db := f.database.Load(); db != nil {
+		db.activity.changes.Add(1)
+	}
 	if err != nil {
 		n.stream = nil
 	}
@@ -258,6 +277,11 @@ func (f *File) Close() (err error) {
 		if n.writers == 0 && n.changing {
 			f.endChange()
 		}
+		if n.written != nil {
+			for _, slot := range n.knownNames() {
+				t.protectLog(slot, n.written.Size)
+			}
+		}
 	}
 	if len(n.files) == 0 && len(n.knownNames()) == 0 {
 		if st, err := t.table.StatFile(f.file); err == nil {
@@ -289,6 +313,7 @@ func (f *File) endChange() {
 		n.written.Hash, n.written.Digest = n.stream.Hash, n.stream.Sum()
 	}
 	n.changing, n.stream = false, nil
+	n.activity.everSynced.Store(false)
 	for _, slot := range n.knownNames() {
 		if old := t.table.Get(slot); old != nil && old.Open && old.Inode == n.inode {
 			t.table.Put(slot, drafts.Draft{Target: drafts.NewBytes, Cause: old.Cause, User: old.User, Inode: old.Inode, Basis: old.Basis, Written: n.written})

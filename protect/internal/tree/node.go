@@ -48,6 +48,7 @@ type Node struct {
 	authors  ledger.Users // of its last change; written under both content and mu
 	changing bool         // written under both content and mu
 	stream   *objects.Stream
+	activity activity
 	began    uint64 // see Written
 	searched uint64 // its link count when the store was last searched for its names
 
@@ -304,6 +305,9 @@ func (n *Node) Lookup(name string) (*Node, unix.Stat_t, error) {
 	var st unix.Stat_t
 	if err == nil {
 		st, err = t.table.Stat(slot)
+	}
+	if errors.Is(err, unix.ENOENT) {
+		t.noteNoJournal(slot)
 	}
 	if rules.Reserved(name) && errors.Is(err, unix.EPERM) || errors.Is(err, drafts.ErrOtherSpelling) {
 		err = unix.ENOENT

@@ -84,6 +84,11 @@ func (t *Tree) attestedName(slot ledger.Slot) rules.Name {
 		size, err := t.Ledger.Size(name.Doc)
 		name.Empty = err == nil && size == 0
 	}
+	if d := t.table.Get(slot); d != nil && d.Target == drafts.NewBytes && name.Kind == evidence.KindFile {
+		if _, inUse := t.Ledger.Checkpoint(slot); inUse {
+			name.Stage = rules.Unfinished // only a copy of it is attested
+		}
+	}
 	return name
 }
 

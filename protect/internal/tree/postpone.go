@@ -11,6 +11,9 @@ import (
 // This file lets long work on a draft or on displaced bytes go on beside the
 // batches, which leave those out meanwhile.
 
+// gathering is how long what is ready waits for others that are being made ready.
+const gathering = 2 * time.Second
+
 // postponed is what batches leave out for now.
 type postponed struct {
 	drafts    map[*drafts.Draft]int // how many jobs each waits for
@@ -81,6 +84,11 @@ func (t *Tree) displaced(picked map[ledger.Slot]bool) []objects.Staged {
 			unattested[d.Doc] = true
 		}
 	}
+	for _, c := range t.checkpoints {
+		if c.draft != nil && !t.Ledger.Has(c.draft.Doc) {
+			unattested[c.draft.Doc] = true
+		}
+	}
 	return t.Objects.Waiting(BatchLimit, func(k objects.Staged) bool { return t.goesWith(picked, k) && !unattested[k.Doc] })
 }
 
@@ -112,6 +120,5 @@ func (t *Tree) Waits(s Selection) (waits bool) {
 // justPrepared reports whether a draft may wait for others that are being
 // prepared, so that many large files take few attestations.
 func justPrepared(d *drafts.Draft, now time.Time) bool {
-	const patience = 2 * time.Second
-	return d.Prepared != nil && now.Sub(d.Prepared.At) < patience
+	return d.Prepared != nil && now.Sub(d.Prepared.At) < gathering
 }

@@ -194,6 +194,10 @@ type Snapshot struct {
 	Closed    bool      // the name's directory is
 	Rules     rules.Set // that hold for it
 
+	Log string // the name of the log that a database needs, if that is not attested
+	// CheckpointProblem is why the last copy of a file in use has failed, if it has.
+	CheckpointProblem error
+
 	slot  ledger.Slot
 	keeps uint64
 }
@@ -233,6 +237,10 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 		if n := t.knownNode(slot, &v.Stat); n != nil {
 			v.Writers = n.writers
 		}
+		if c := t.checkpoints[slot]; c != nil {
+			v.CheckpointProblem = c.problem
+		}
+		v.Log = t.unprotectedLog(slot, v.Stat.Size)
 		if open && !v.Expected().Doc.IsZero() {
 			v.File, v.Err = disk.OpenToRead(t.Disk.Top, v.Path)
 		}

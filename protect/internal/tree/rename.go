@@ -145,7 +145,7 @@ func (e *ending) after() {
 func (t *Tree) carried(from ledger.Slot, st *unix.Stat_t, cause evidence.Cause) (d drafts.Draft, err error) {
 	if old := t.table.Get(from); from.Name != "" && old != nil {
 		d = *old
-		d.Finding, d.Touched, d.Problem = drafts.Finding{}, time.Time{}, nil
+		d.Finding, d.Touched, d.Problem, d.Needed = drafts.Finding{}, time.Time{}, nil, false
 	} else if from.Name != "" {
 		d.Target = t.Ledger.Entry(from).Target
 	}
@@ -256,6 +256,7 @@ func (t *Tree) arrive(m move, found drafts.Finding) {
 	}
 	t.table.Unlist(m.from)
 	t.table.Put(m.to, m.draft)
+	t.protectLog(m.to, m.st.Size)
 	for s := range t.searches {
 		s.slots = append(s.slots, m.to)
 	}

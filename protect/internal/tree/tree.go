@@ -60,9 +60,10 @@ type Tree struct {
 	findings  ledger.Findings      // about the journal that the book was read from
 	bookFrom  int                  // the ledger's generation then
 	// oldIntents means that the last batch could not replace them.
-	oldIntents bool
-	postponed  postponed
-	searches   map[*search]bool // under way
+	oldIntents  bool
+	postponed   postponed
+	checkpoints map[ledger.Slot]*Checkpoint
+	searches    map[*search]bool // under way
 
 	// cacheMu guards what lookups learn while they only read-hold mu.
 	cacheMu sync.Mutex
@@ -83,6 +84,7 @@ func Open(o Options) (*Tree, error) {
 	}
 	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, finished: map[ledger.Slot]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
 	t.postponed, t.searches = postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, map[*search]bool{}
+	t.checkpoints = map[ledger.Slot]*Checkpoint{}
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	t.LoadRules()
 	return t, nil
