@@ -26,6 +26,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/checkpoint"
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/tree"
 	"mopsfs/tsa"
@@ -174,14 +175,17 @@ func (b *Batcher) setTrouble(err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.trouble = next
-	b.Tree.SetStalled(err != nil)
 }
 
 // Run attests drafts as they settle, until ctx ends. Failures are kept for
 // Trouble, and tried again.
 func (b *Batcher) Run(ctx context.Context) {
 	tick := min(max(b.Tree.Settle/4, 10*time.Millisecond), 250*time.Millisecond)
+	var recalled drafts.Cursor
 	for ctx.Err() == nil {
+		if b.Tree.Shelved() > 0 {
+			_, _ = b.recall(tree.Selection{Top: b.Tree.Top(), Accept: isReady}, &recalled) // it has seen to any error
+		}
 		b.startCheckpoints()
 		due, waiting, trouble := false, true, b.currentTrouble()
 		if !time.Now().Before(trouble.retryAt) {

@@ -71,7 +71,16 @@ func (b *Batcher) Attest(ctx context.Context, top ledger.Slot, o Options) (open 
 	for round := 0; round == 0 || round < 3 && count(isReady) > 0; round++ {
 		start := time.Now()
 		owed := func(d *drafts.Draft) bool { return !d.Open && !d.Touched.After(start) }
-		for left := count(owed); left > 0; left = count(owed) {
+		for recalled := new(drafts.Cursor); ; {
+			left, err := b.recall(tree.Selection{Top: top, Accept: owed}, recalled)
+			if err != nil {
+				return 0, err
+			} else if left == 0 {
+				break
+			}
+			if top.Name == "" {
+				left += b.Tree.Shelved()
+			}
 			o.Tell(left)
 			if err := o.Persist(ctx, func() error { return b.hurry(ctx, tree.Selection{Top: top, Accept: owed}) }); err != nil {
 				return 0, err
@@ -82,6 +91,16 @@ func (b *Batcher) Attest(ctx context.Context, top ledger.Slot, o Options) (open 
 		return count(isOpen), fmt.Errorf("%s cannot be attested: %w", b.Tree.Path(p.Slot), p.Draft.Problem)
 	}
 	return count(isOpen), nil
+}
+
+// recall is tree.Tree.Recall, and has the files adopted whose drafts it has lost.
+func (b *Batcher) recall(s tree.Selection, c *drafts.Cursor) (int, error) {
+	count, err := b.Tree.Recall(s, c)
+	if err != nil {
+		b.log.Warn("pending files will be attested as found", "reason", err.Error())
+		b.background.running.Go(func() { _ = b.Adopt(b.background.ctx, b.Tree.Top(), nil) }) // or the next sync does
+	}
+	return count, err
 }
 
 // Adopt drafts whatever is at or below top that the archive does not know. So
@@ -129,7 +148,7 @@ func (b *Batcher) Adopt(ctx context.Context, top ledger.Slot, o *Options) (faile
 func (b *Batcher) drain(ctx context.Context, o *Options) error {
 	ready := tree.Selection{Top: b.Tree.Top(), Accept: isReady}
 	for ctx.Err() == nil {
-		count := b.Tree.Pending()
+		count := b.Tree.Pending() - b.Tree.Shelved()
 		if count < tree.BatchLimit || count%64 != 0 && count < 2*tree.BatchLimit || b.Tree.Count(ready) < tree.BatchLimit {
 			return nil
 		}

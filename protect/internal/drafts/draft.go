@@ -84,10 +84,23 @@ func KindOf(mode uint32) evidence.Kind {
 }
 
 // Get returns the draft of a name, or nil.
-func (t *Table) Get(slot ledger.Slot) *Draft { return t.byDir[slot.Dir][slot.Name] }
+func (t *Table) Get(slot ledger.Slot) *Draft {
+	d := t.byDir[slot.Dir][slot.Name]
+	if d == nil {
+		d, _ = t.backlog.find(slot)
+	}
+	return d
+}
 
 // Set replaces a draft, or with nil removes it.
 func (t *Table) Set(slot ledger.Slot, d *Draft) {
+	if t.backlog != nil && t.byDir[slot.Dir][slot.Name] == nil {
+		t.backlog.remove(slot)
+	}
+	t.set(slot, d)
+}
+
+func (t *Table) set(slot ledger.Slot, d *Draft) {
 	names := t.byDir[slot.Dir]
 	t.count -= len(names)
 	switch {
@@ -105,13 +118,13 @@ func (t *Table) Set(slot ledger.Slot, d *Draft) {
 	t.count += len(names)
 }
 
-// Count returns the number of drafts.
+// Count returns the number of drafts in memory.
 func (t *Table) Count() int { return t.count }
 
 // In returns the drafts in a directory. It must not be changed.
 func (t *Table) In(dir ledger.DirID) map[string]*Draft { return t.byDir[dir] }
 
-// All yields every draft.
+// All yields every draft in memory.
 func (t *Table) All() iter.Seq2[ledger.Slot, *Draft] {
 	return func(yield func(ledger.Slot, *Draft) bool) {
 		for dir, names := range t.byDir {

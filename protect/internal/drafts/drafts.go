@@ -52,6 +52,7 @@ type Table struct {
 	count   int
 	edits   uint64 // counts the drafts, any of which may have taken a directory away
 	intents intents
+	backlog *backlog // nil while there is none
 
 	// cacheMu guards what is learnt while the table is only being asked.
 	cacheMu  sync.Mutex
@@ -75,6 +76,7 @@ func Open(o Options) (*Table, error) {
 // Close leaves intents that name the drafts, for the next run to take up.
 func (t *Table) Close() error {
 	defer t.intents.close()
+	t.dropBacklog()
 	if !t.Disk.ReadOnly && t.Disk.InPlace() == nil && t.RewriteIntents() != nil && t.intents.file != nil {
 		return t.intents.sync() // on a full disk the old ones will do
 	}

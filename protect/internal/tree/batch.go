@@ -67,10 +67,14 @@ func (t *Tree) Select(s Selection) (picks []Pick) {
 	return picks
 }
 
-// Count returns the number of drafts in a selection.
-func (t *Tree) Count(s Selection) (n int) {
+// Count returns the number of drafts of a selection in memory.
+func (t *Tree) Count(s Selection) int {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
+	return t.count(s)
+}
+
+func (t *Tree) count(s Selection) (n int) {
 	for slot, d := range t.table.All() {
 		if t.selects(s, slot, d) {
 			n++
@@ -83,14 +87,11 @@ func (t *Tree) Count(s Selection) (n int) {
 func (t *Tree) Pending() int {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.table.Count()
+	return t.table.Count() + t.table.Shelved()
 }
 
 // Wake holds a token when there is a new draft.
 func (t *Tree) Wake() <-chan struct{} { return t.table.Wake }
-
-// SetStalled says whether batches are failing, so that no writer waits for them.
-func (t *Tree) SetStalled(stalled bool) { t.stalled.Store(stalled) }
 
 // settled reports whether a draft has been left alone for long enough.
 func (t *Tree) settled(slot ledger.Slot, d *drafts.Draft, now time.Time) bool {
@@ -123,9 +124,9 @@ func (t *Tree) Due() (due, waiting bool) {
 			return true, true
 		}
 	}
-	waiting = t.table.Count() > 0 || !t.Objects.Idle() || t.undecided != nil
+	waiting = t.table.Count()+t.table.Shelved() > 0 || !t.Objects.Idle() || t.undecided != nil
 	if settled > 0 {
-		return t.table.Count() > 2*BatchLimit, true
+		return t.table.Count()+t.table.Shelved() > 2*BatchLimit, true
 	}
 	leftOver := t.Objects.Waiting(1, func(k objects.Staged) bool { return t.goesWith(nil, k) })
 	return len(leftOver) > 0 || t.table.Count() == 0 && t.undecided != nil, waiting

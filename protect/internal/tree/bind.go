@@ -2,6 +2,7 @@ package tree
 
 import (
 	"slices"
+	"time"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
@@ -34,6 +35,9 @@ func (t *Tree) finish(top ledger.Slot, cause evidence.Cause) (open []*Node) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.loadRules()
+	if t.table.Shelved() > 0 {
+		t.boundAt[top] = time.Now()
+	}
 	for slot, d := range t.table.All() {
 		if d.Kind == "" || !t.table.Under(slot, top) {
 			continue

@@ -80,7 +80,8 @@ func (t *Tree) OfferCheckpoint(c *Checkpoint, copy string, w *drafts.Written, at
 		c.copy, c.draft = copy, &drafts.Draft{
 			Target: drafts.NewBytes, Cause: ledger.CauseCheckpoint, Detail: ledger.CheckpointDetail(at), Written: w, Touched: time.Now(),
 		}
-		c.draft.Follows = t.table.Get(c.Slot).Follows
+		own := t.table.Get(c.Slot)
+		c.draft.Follows, c.draft.User = own.Follows, own.User
 	}
 	t.mu.Unlock()
 	if !wanted {

@@ -2,7 +2,6 @@ package tree
 
 import (
 	"fmt"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -112,7 +111,6 @@ func (n Actor) add(name string, target ledger.Target, mode uint32, owner *Owner,
 	make func(dir disk.File) (disk.File, error), opened func(*Node, disk.File),
 ) (child *Node, st unix.Stat_t, err error) {
 	t := n.tree
-	t.throttle()
 	if err := t.MakeRoom(0); err != nil {
 		return nil, st, err
 	}
@@ -157,6 +155,7 @@ func (n Actor) add(name string, target ledger.Target, mode uint32, owner *Owner,
 				t.table.Mention(d.Intent(slot))
 			}
 			st = child.shown(st)
+			t.shelve()
 		}
 		return err
 	})
@@ -232,15 +231,4 @@ func (n Actor) Link(name string, target *Node) (unix.Stat_t, error) {
 		return unix.Stat_t{}, err
 	}
 	return target.Stat()
-}
-
-// throttle slows a writer that makes files faster than batches take them. It
-// never waits for an attester that is down. It takes the lock.
-func (t *Tree) throttle() {
-	for range 500 {
-		if t.Pending() <= 3*BatchLimit || t.stalled.Load() {
-			return
-		}
-		time.Sleep(2 * time.Millisecond)
-	}
 }

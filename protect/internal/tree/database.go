@@ -27,7 +27,7 @@ func (f *File) changeDatabase() error {
 		f.written.Store(true)
 	}
 	if db := f.database.Load(); db != nil {
-		return db.beginChange()
+		return db.beginChange(f.by)
 	}
 	return nil
 }
@@ -54,8 +54,9 @@ func (f *File) findDatabase() error {
 	return nil
 }
 
-// beginChange is File.beginChange for whichever writer has the node open, if any.
-func (n *Node) beginChange() error {
+// beginChange is File.beginChange for whichever writer has the node open, if any, and
+// for one of a user's if there is a choice.
+func (n *Node) beginChange(by ledger.Users) error {
 	n.content.Lock()
 	defer n.content.Unlock()
 	if n.changing {
@@ -64,7 +65,7 @@ func (n *Node) beginChange() error {
 	var writer *File
 	n.tree.mu.RLock()
 	for _, f := range n.files {
-		if f.writable {
+		if f.writable && (writer == nil || f.by == by) {
 			writer = f // which takes the content lock to close
 		}
 	}
@@ -72,6 +73,7 @@ func (n *Node) beginChange() error {
 	if writer == nil {
 		return nil
 	}
+	writer.writing = writer.writing || writer.by == by // through its log
 	return writer.beginChange()
 }
 
@@ -171,7 +173,7 @@ func (t *Tree) protectLog(slot ledger.Slot, size int64) {
 	}
 	d := drafts.Draft{Target: drafts.NewBytes, Cause: evidence.Found, Inode: n.inode, Written: n.written, Needed: true}
 	if n.written != nil {
-		d.Cause = evidence.Saved
+		d.Cause, d.User = evidence.Saved, n.authors
 	}
 	t.table.Put(log, d)
 }

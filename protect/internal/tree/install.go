@@ -356,6 +356,7 @@ func (t *Tree) Adopt(slot ledger.Slot) (dir ledger.DirID, isDir bool, err error)
 			t.table.Mention(d.Intent(slot)) // something attested may be moved into it
 		}
 	}
+	t.shelve()
 	t.protectLog(slot, 0) // a log is met by itself
 	return target.Dir, disk.IsDir(&st), nil
 }

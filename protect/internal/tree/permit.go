@@ -68,7 +68,7 @@ func (p present) Name(slot ledger.Slot) rules.Name {
 	switch {
 	case d != nil:
 		name.Target = d.Target
-		if !d.Recovered && d.Cause != evidence.Found && !p.tree.finished[slot] {
+		if !d.Recovered && d.Cause != evidence.Found && !p.tree.finished[slot] && !p.tree.boundOnShelf(slot, d) {
 			name.Stage = rules.Unfinished
 		}
 	case err == nil && !p.Temporary(slot, drafts.KindOf(st.Mode)): // it is yet to be adopted

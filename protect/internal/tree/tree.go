@@ -65,12 +65,14 @@ type Tree struct {
 	checkpoints map[ledger.Slot]*Checkpoint
 	searches    map[*search]bool // under way
 
+	afterShelving int                       // the drafts that the last shelving left in memory, or fewer
+	boundAt       map[ledger.Slot]time.Time // when rules came that bind shelved drafts
+
 	// cacheMu guards what lookups learn while they only read-hold mu.
 	cacheMu sync.Mutex
 	nodes   map[nodeKey]weak.Pointer[Node]
 	serial  uint64
 
-	stalled      atomic.Bool   // batches are failing
 	keeps        atomic.Uint64 // counts the times that attested bytes were set aside
 	syncFailures atomic.Uint64
 	written      atomic.Int64 // bytes since the disk's room was last checked
@@ -85,6 +87,7 @@ func Open(o Options) (*Tree, error) {
 	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, finished: map[ledger.Slot]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
 	t.postponed, t.searches = postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, map[*search]bool{}
 	t.checkpoints = map[ledger.Slot]*Checkpoint{}
+	t.boundAt = map[ledger.Slot]time.Time{}
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	t.LoadRules()
 	return t, nil
