@@ -10,10 +10,12 @@ import (
 
 func main() {
 	letHeapGrow(200)
+	stopProfile := startProfile()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	code := start(&session{ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}, os.Args[0], os.Args[1:])
 	stop()
+	stopProfile()
 	os.Exit(int(code))
 }
 

@@ -20,7 +20,29 @@ import (
 )
 
 // A bench is a scratch directory in which scripts run.
-type bench struct{ dir, binary string }
+type bench struct {
+	dir, binary string
+	only        []string // the rows to measure; all if empty
+	profiles    string   // where profiles go, in a directory for each row; empty for none
+	row         string   // whose profiles are being taken, if any
+}
+
+// rowNames are the names that -only takes.
+var rowNames = []string{"untar", "untar4", "list", "read", "write", "reread", "verify", "stamp", "scale", "large", "writer", "giant", "restore", "growth", "wait"}
+
+// wants reports whether any of some rows is to be measured.
+func (b bench) wants(names ...string) bool {
+	return len(b.only) == 0 || slices.ContainsFunc(names, func(name string) bool { return slices.Contains(b.only, name) })
+}
+
+// at returns the bench for a row, whose mopsfs processes leave profiles if that is asked for.
+func (b bench) at(row string) bench {
+	if b.profiles != "" {
+		b.row = row
+		must(0, os.MkdirAll(filepath.Join(b.profiles, row), 0o777))
+	}
+	return b
+}
 
 func main() {
 	binary := flag.String("mopsfs", "bin/mopsfs", "the program to measure")
@@ -30,31 +52,48 @@ func main() {
 	large := flag.Int("large", 10, "GiB of the large file; 0 for none")
 	writer := flag.Int("writer", 100000, "files to make while the TSA is slow; 0 for none")
 	restore := flag.Int("restore", 10000, "files to scramble and restore to a time; 0 for none")
-	versions := flag.String("versions", "growth,wait", "what to measure of a large file's versions; empty for nothing")
+	giant := flag.Int("giant", 20, "GiB of the file beside which small ones are saved; 0 for none")
+	only := flag.String("only", "", "measure only these `rows`, of "+strings.Join(rowNames, ","))
+	profiles := flag.String("profile", "", "leave CPU profiles of mopsfs in `DIR`/ROW, for go tool pprof")
 	flag.Parse()
-	b := bench{must(os.MkdirTemp(*parent, "mopsfs-bench-")), must(filepath.Abs(*binary))}
+	chosen := strings.FieldsFunc(*only, func(r rune) bool { return r == ',' })
+	for _, name := range chosen {
+		if !slices.Contains(rowNames, name) {
+			fmt.Fprintf(os.Stderr, "%q is no row: there are %s\n", name, strings.Join(rowNames, ", "))
+			os.Exit(2)
+		}
+	}
+	b := bench{dir: must(os.MkdirTemp(*parent, "mopsfs-bench-")), binary: must(filepath.Abs(*binary)), only: chosen}
+	if *profiles != "" {
+		b.profiles = must(filepath.Abs(*profiles))
+	}
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // the script that is running fails, and all is cleared away
 	defer b.sh(`if mountpoint -q m; then fusermount3 -uz m; fi; sleep 1; chmod -R u+w .; rm -rf --one-file-system "$PWD"`)
-	if *rounds > 0 {
+	if *rounds > 0 && b.wants("untar", "untar4", "list", "read", "write", "reread", "verify", "stamp") {
 		b.peers(*rounds)
 	}
-	if *files != "" {
+	if *files != "" && b.wants("scale") {
 		var sizes []int
 		for field := range strings.SplitSeq(*files, ",") {
 			sizes = append(sizes, must(strconv.Atoi(field)))
 		}
-		b.scale(sizes)
+		b.at("scale").scale(sizes)
 	}
-	if *large > 0 {
-		b.largeFile(*large)
+	if *large > 0 && b.wants("large") {
+		b.at("large").largeFile(*large)
 	}
-	if *restore > 0 {
-		b.restoreTree(*restore)
+	if *giant > 0 && b.wants("giant") {
+		b.at("giant").besideGiant(*giant)
 	}
-	if *writer > 0 {
-		b.fastWriter(*writer)
+	if *restore > 0 && b.wants("restore") {
+		b.at("restore").restoreTree(*restore)
 	}
-	b.versions(strings.Contains(*versions, "growth"), strings.Contains(*versions, "wait"))
+	if *writer > 0 && b.wants("writer") {
+		b.at("writer").fastWriter(*writer)
+	}
+	if b.wants("growth", "wait") {
+		b.at("versions").versions(b.wants("growth"), b.wants("wait"))
+	}
 }
 
 func must[T any](value T, err error) T {
@@ -75,6 +114,9 @@ func (b bench) command(script string) *exec.Cmd {
 	cmd := exec.Command("bash", "-e", "-o", "pipefail", "-c", script)
 	cmd.Dir = b.dir
 	cmd.Env = append(os.Environ(), "PATH="+filepath.Dir(b.binary)+":"+os.Getenv("PATH"), "MOPSFS_HOME="+b.dir+"/home")
+	if b.row != "" {
+		cmd.Env = append(cmd.Env, "MOPSFS_CPU_PROFILES="+filepath.Join(b.profiles, b.row))
+	}
 	return cmd
 }
 

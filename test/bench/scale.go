@@ -23,6 +23,9 @@ func name(i, n int) string {
 	return fmt.Sprintf("%03d/%02d/record-%07d.txt", i/10000, i/100%100, i)
 }
 
+// scaleTarget is how many times as long ten times the files may take.
+const scaleTarget = 11
+
 type row struct {
 	name, format, target string
 	values               []string
@@ -43,7 +46,7 @@ func (b bench) scale(sizes []int) {
 		}
 		long := func(name, script string) {
 			r := b.time(script)
-			note(name, "%.1f s", "12 ×", r.seconds)
+			note(name, "%.1f s", fmt.Sprint(scaleTarget, " ×"), r.seconds)
 			note("its peak memory", "%.0f MB", "1 GiB", r.peak)
 		}
 		for i := range n {
@@ -85,6 +88,7 @@ func (b bench) scale(sizes []int) {
 		ratio := ""
 		if strings.HasSuffix(r.target, "×") {
 			ratio = fmt.Sprintf("%.1f ×", r.last/r.first)
+			r.target += ", " + met(r.last/r.first <= scaleTarget*float64(sizes[len(sizes)-1])/float64(10*sizes[0]))
 		}
 		fmt.Printf("| %s | %s | %s | %s |\n", r.name, strings.Join(r.values, " | "), ratio, r.target)
 	}

@@ -81,7 +81,7 @@ func (t *Tree) OfferCheckpoint(c *Checkpoint, copy string, w *drafts.Written, at
 			Target: drafts.NewBytes, Cause: ledger.CauseCheckpoint, Detail: ledger.CheckpointDetail(at), Written: w, Touched: time.Now(),
 		}
 		own := t.table.Get(c.Slot)
-		c.draft.Follows, c.draft.User = own.Follows, own.User
+		c.draft.Follows, c.draft.User, c.draft.Inode = own.Follows, own.User, own.Inode
 	}
 	t.mu.Unlock()
 	if !wanted {
