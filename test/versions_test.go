@@ -71,6 +71,16 @@ func TestChunkedVersionsLeaveForTheReplica(t *testing.T) {
 	r.Sh(compareLarge + "; mopsfs fsck m")
 }
 
+func TestACloneSharesChunksToo(t *testing.T) {
+	t.Parallel()
+	r := rig.Mounted(t)
+	r.Sh(editLarge + "; mopsfs replica add m replica; mopsfs replica sync m; mopsfs trust export > roots.pem; mopsfs unmount m")
+	other := r.As("new-home")
+	other.Sh("mopsfs replica clone replica clone --trust roots.pem")
+	rig.Equal(t, "whole copies", r.Sh("find clone/.mops/objects -type f -size +100k"), "")
+	other.Sh("mopsfs fsck clone; mopsfs mount clone m; " + compareLarge)
+}
+
 func TestUsage(t *testing.T) {
 	t.Parallel()
 	r := rig.Mounted(t)

@@ -59,6 +59,17 @@ func (o *Objects) CutKept(ctx context.Context, doc *ledger.Document) (mended []s
 	return mended, disk.RemoveAll(o.dir, objectPath(doc.ID))
 }
 
+// Shrink is CutKept for whoever brings many versions at once, which might not fit
+// the disk as whole copies. A version that cannot be cut stays whole.
+func (o *Objects) Shrink(ctx context.Context, id ledger.DocID) {
+	if size, err := o.ledger.Size(id); err != nil || size <= chunk.Threshold {
+		return
+	}
+	if doc, err := o.ledger.Document(id); err == nil {
+		_, _ = o.CutKept(ctx, doc) // the next mount tries again, and says why it fails
+	}
+}
+
 func sameAttributes(a, b *unix.Stat_t) bool {
 	return a.Mode&0o777 == b.Mode&0o777 && a.Uid == b.Uid && a.Gid == b.Gid && a.Mtim == b.Mtim
 }

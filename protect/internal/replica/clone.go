@@ -254,5 +254,9 @@ func (k *cloning) bring(doc *ledger.Document, copy ledger.Copy) error {
 	if err != nil {
 		return err
 	}
-	return kept.Put(name, doc.ID)
+	if err := kept.Put(name, doc.ID); err != nil {
+		return err
+	}
+	kept.Shrink(k.ctx, doc.ID)
+	return nil
 }

@@ -34,6 +34,7 @@ func (c *Copier) bringAllBack(ctx context.Context, leaving, coming *replica, aba
 			return fmt.Errorf("a version of %s is in the replica alone, and cannot be brought back (%s); --abandon goes on without it",
 				c.tree.PathOfDocument(o.Doc), err.Error())
 		}
+		c.tree.Objects.Shrink(ctx, o.Doc)
 	}
 	return nil
 }
