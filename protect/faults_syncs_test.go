@@ -22,11 +22,10 @@ type need struct {
 
 // orderSyncs are the syncs that the order of writes relies on.
 var orderSyncs = map[string]need{
-	"objects.chunkWriter.flush":               {"cut into chunks", faulty.Plain, faulty.Stop, "objects.Objects.CutKept"},
-	"objects.chunkWriter.finish, a directory": {"cut into chunks", faulty.Plain, faulty.Stop, "objects.Objects.CutKept"},
-	"objects.Objects.writeList":               {"cut into chunks", faulty.Plain, faulty.Stop, "objects.Objects.CutKept"},
-	"objects.Objects.syncList, a directory":   {"cut into chunks", faulty.Plain, faulty.Stop, "tree.File"},
-	"objects.Chunked.CopyTo":                  {"restore from chunks", faulty.Plain, faulty.Stop, "tree.Tree"},
+	"objects.chunkWriter.flush":               {"overwrite what is in chunks", faulty.Plain, faulty.Stop, "tree.File"},
+	"objects.chunkWriter.finish, a directory": {"overwrite what is in chunks", faulty.Plain, faulty.Stop, "tree.File"},
+	"objects.Objects.writeList":               {"overwrite what is in chunks", faulty.Plain, faulty.Stop, "tree.File"},
+	"objects.Objects.syncList, a directory":   {"overwrite what is in chunks", faulty.Plain, faulty.Stop, "tree.File"},
 	"objects.Objects.syncDirs, a directory":   {"purge chunks", faulty.Plain, faulty.Stop, "objects.Objects.sweep"},
 
 	"journal.Journal.write":                   {"save", faulty.Plain, faulty.Stop, ""},
