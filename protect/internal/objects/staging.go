@@ -219,12 +219,22 @@ func (o *Objects) Dispose(list []Staged, verdicts []Verdict) (failed error) {
 	return failed
 }
 
+// slowToFree is the size above which removing a file may take long.
+const slowToFree = 256 << 20
+
 func (o *Objects) dispose(k Staged, v Verdict) error {
 	if k.overwrite != nil {
 		k.overwrite.End()
 		return nil
 	}
 	to := objectPath(k.Doc)
+	if k.Size > slowToFree && o.store.Local {
+		// Whichever file goes is freed by its last close, with no lock held.
+		for _, at := range []string{k.path(), to} {
+			handle, _ := disk.OpenHandle(o.dir, at) // without one, it is freed at once
+			defer func() { go disk.Drop(handle) }()
+		}
+	}
 	switch v {
 	case Unneeded:
 		return disk.RemoveAll(o.dir, k.path())
