@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	editedSize = 100 << 20
-	edits      = 100
+	editedSize   = 100 << 20
+	edits        = 100
 	resticInit   = `export RESTIC_PASSWORD=bench RESTIC_REPOSITORY=repo; restic() { command restic --quiet --no-cache "$@"; }; `
 	resticBackup = resticInit + "restic backup --stdin --stdin-filename file < m/file"
 )
