@@ -177,13 +177,13 @@ func (c *container) checkClaims(name string) (digests Digests, mismatch, err err
 			}
 			done[claim.By], err = true, m.Covers(object, 0)
 		} else if m.Record == nil && !object.Has(claim.Digest) {
-			err = errors.New("it has the digest of other bytes")
+			err = errors.New("that has the digest of other bytes")
 		}
 		if read, ok := errors.AsType[readError](err); ok {
 			return nil, nil, read.error
 		}
 		if err != nil && (mismatch == nil || algo.Unsupported(mismatch)) {
-			mismatch = fmt.Errorf("%.200q: %w", claim.By, err)
+			mismatch = fmt.Errorf("checking it against %.200q: %w", claim.By, err)
 		}
 	}
 	return digests, mismatch, nil
@@ -203,7 +203,7 @@ func (c *container) record(name string, record *foreign.Record) Result {
 
 func (c *container) absent() (verdicts []ContainerVerdict) {
 	for _, name := range slices.Sorted(maps.Keys(c.Absent)) {
-		verdict := Verdict{Name: name, Result: Result{State: Missing, Reason: fmt.Sprintf("%.200q names it, and the container lacks it", c.Absent[name])}}
+		verdict := Verdict{Name: name, Result: Result{State: Missing, Reason: fmt.Sprintf("the container lacks it, though %.200q names it", c.Absent[name])}}
 		if !fs.ValidPath(name) || name == "." {
 			verdict = Verdict{Name: c.Absent[name], Result: Result{}.broken(fmt.Errorf("it names %.200q, which is not in the container", name))}
 		}

@@ -132,8 +132,7 @@ func (s *session) reportLists(h *ca.Home, outcomes []ca.ListOutcome, ifRefused e
 	for _, o := range outcomes {
 		switch {
 		case o.Err != nil:
-			s.complain(fmt.Errorf("%s: %w", o.Source, o.Err))
-			result = ifRefused
+			result = s.complain(failure{fmt.Errorf("%s: %w", o.Source, o.Err), ifRefused})
 		case o.New:
 			fmt.Fprintf(s.stdout, "%s: added %v\n", text.Line(o.Source), o.List)
 		default:

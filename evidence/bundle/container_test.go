@@ -128,7 +128,7 @@ func TestContainerRoundTrip(t *testing.T) {
 			t.Errorf("got %+v", it)
 		}
 	}
-	want := append(names, ".", "sub", "sub/META-INF", "sub/META-INF/mimetype")
+	want := slices.Concat(names, []string{".", "sub", "sub/META-INF", "sub/META-INF/mimetype"})
 	if slices.Sort(want); !slices.Equal(slices.Sorted(slices.Values(paths)), want) || strings.Contains(items[0].Reason, "not checked") {
 		t.Errorf("got %q (%s)", paths, items[0].Reason)
 	}

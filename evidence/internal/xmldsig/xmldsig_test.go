@@ -158,7 +158,8 @@ func TestRefusals(t *testing.T) {
 	all := reference("", enveloped)
 	signed, byID := p.sign(template(all, "")), p.sign(template(reference("#top", enveloped+transform(exclusive)), ""))
 	signature := byID[strings.Index(byID, "<Signature"):strings.Index(byID, "</doc>")]
-	original := replace(t, byID[strings.Index(byID, "<doc"):], signature, "")
+	_, root, _ := strings.Cut(byID, "<?note a?>")
+	original := replace(t, root, signature, "")
 	xpath := `<Transform Algorithm="http://www.w3.org/TR/1999/REC-xpath-19991116"><XPath>ancestor-or-self::*[@Id='p']</XPath></Transform>`
 	certificate := signed[strings.Index(signed, "<X509Data>"):strings.Index(signed, "</KeyInfo>")]
 	stranger := "<X509Data><X509Certificate>" + base64.StdEncoding.EncodeToString(testpki.Root("Ada").Raw) + "</X509Certificate></X509Data>"
@@ -184,7 +185,7 @@ func TestRefusals(t *testing.T) {
 		{`two elements have the ID "top"`, `<doc xmlns="urn:test" xml:id="top">` + original + signature + `</doc>`},
 		{"no element has that ID", replace(t, byID, `Id="top"`, "")},
 		{"one signature, directly", replace(t, signed, "</doc>", signature+"</doc>")},
-		{"one signature, directly", "<outer>" + byID[strings.Index(byID, "<doc"):] + "</outer>"},
+		{"one signature, directly", "<outer>" + root + "</outer>"},
 		{"2 SignedInfo elements", replace(t, signed, "<KeyInfo>", "<SignedInfo/><KeyInfo>")},
 		{"DOCTYPE", replace(t, signed, "<doc", `<!DOCTYPE doc [<!ENTITY e SYSTEM "other.txt">]><doc`)},
 		{"outside the document", p.sign(template(all+reference("other.txt", ""), ""))},
