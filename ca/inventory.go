@@ -47,9 +47,10 @@ func (h *Home) inventory() (inventory, error) {
 	}
 	v := inventory{}
 	for _, e := range s.ledger.Entries {
-		if e.Role == Root {
+		switch e.Role {
+		case Root:
 			v.add(ownRoots, "%x", e.DER)
-		} else if e.Role == Intermediate {
+		case Intermediate:
 			v.add(ownIntermediates, "%x", e.DER)
 		}
 		if r := e.Revoked; r != nil {

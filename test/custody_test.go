@@ -134,7 +134,7 @@ func TestAPurgedFileDoesNotComeBackUnseen(t *testing.T) {
 	r.Run("accept", "store").Want(0, "chart in the store has a version that was purged")
 	r.Run("fsck", "store").Want(0, "was purged")
 	r.Try("mopsfs purge --yes store/chart") // the replica has gone another way
-	r.Sh("rm -r stale second") // the one has missed the purge, and the other has the file that was found
+	r.Sh("rm -r stale second")              // the one has missed the purge, and the other has the file that was found
 	wantNowhere(r, "secret")
 	if out := r.OK("fsck", "store"); strings.Contains(out, "purged") {
 		t.Error(out)

@@ -62,7 +62,8 @@ func TestQualifiedTimestamps(t *testing.T) {
 	defer site.Close()
 	tsa, _ := r.As("authority").Serve("tsa", "127.0.0.1:0")
 	r.Sh("openssl ts -query -data eu.pem -sha256 -cert -out q.tsq")
-	reply := rig.Must(http.Post(tsa, "application/timestamp-query", strings.NewReader(r.Read("q.tsq"))))
+	reply, err := http.Post(tsa, "application/timestamp-query", strings.NewReader(r.Read("q.tsq")))
+	r.Check(err)
 	defer func() { _ = reply.Body.Close() }()
 	for _, c := range rig.Must(timestamp.ParseResponse(rig.Must(io.ReadAll(reply.Body)))).Certificates {
 		if !c.IsCA {

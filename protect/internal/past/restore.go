@@ -194,9 +194,10 @@ func (r *Restore) makeDirectories(ctx context.Context) {
 	for _, level := range levels {
 		var fresh []*step
 		for _, s := range r.ready(level) {
-			if s.Action == status.Add {
+			switch s.Action {
+			case status.Add:
 				fresh = append(fresh, s)
-			} else if s.Action == status.Move {
+			case status.Move:
 				r.move(ctx, s)
 			}
 		}
