@@ -80,17 +80,9 @@ func (d *directory) with(use func(top disk.File) error) error {
 
 func (d *directory) Locking(context.Context) (Lock, error) { return LockNone, nil }
 
-func (d *directory) Put(ctx context.Context, key string, r io.Reader, size int64) error {
-	return d.write(ctx, key, r, size, publishNew)
-}
-
-func (d *directory) Replace(ctx context.Context, key string, r io.Reader, size int64) error {
-	return d.write(ctx, key, r, size, disk.Rename)
-}
-
-// write fills a partial file, to which publish then gives its name. The bytes go
+// Put fills a partial file, and then gives that its name. The bytes go
 // through a pipe, so that a goroutine that is left behind does not hold r.
-func (d *directory) write(ctx context.Context, key string, r io.Reader, size int64, publish func(folder disk.File, partial, name string) error) error {
+func (d *directory) Put(ctx context.Context, key string, r io.Reader, size int64) error {
 	w := newWatch(ctx, d.patience)
 	defer w.end()
 	out, in := io.Pipe()
@@ -149,7 +141,8 @@ func fill(w *watch, f disk.File, r io.Reader, size int64) error {
 	return f.Sync(disk.Contents)
 }
 
-func publishNew(folder disk.File, partial, name string) error {
+// publish gives a partial file its name, unless that is taken.
+func publish(folder disk.File, partial, name string) error {
 	// NFS has no rename that replaces nothing, and exFAT has no links.
 	err := link(folder, partial, name)
 	if disk.Refused(err) && !errors.Is(err, unix.EEXIST) {

@@ -81,7 +81,7 @@ func TestHungDiskDoesNotHangTheCaller(t *testing.T) {
 		return b.Put(ctx, "packs/b", strings.NewReader(large), int64(len(large)))
 	}
 	get := func(ctx context.Context, b remote.Bucket) error {
-		_, err := remote.ReadAll(ctx, b, "packs/a", 0, 4)
+		_, err := read(ctx, b, "packs/a", 0, 4)
 		return err
 	}
 	for _, c := range []struct {

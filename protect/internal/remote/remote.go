@@ -21,9 +21,6 @@ type Bucket interface {
 	// unless it can tell that the object is its own, whose reply was lost. It does
 	// not use r after it has returned.
 	Put(ctx context.Context, key string, r io.Reader, size int64) error
-	// Replace is Put for an object that is damaged: it overwrites what is there.
-	// Under Object Lock that takes the same right as Erase.
-	Replace(ctx context.Context, key string, r io.Reader, size int64) error
 	// Get opens length bytes of an object, which must be more than none. The
 	// error for one that does not exist wraps fs.ErrNotExist. If the object ends
 	// sooner, so does the reader.
@@ -91,18 +88,4 @@ func open(address, endpoint string, t tuning) (Bucket, error) {
 		return nil, errors.New("a replica is s3://BUCKET/PREFIX, or the path of a directory")
 	}
 	return newDirectory(address, t), nil
-}
-
-// ReadAll returns a part of an object.
-func ReadAll(ctx context.Context, b Bucket, key string, offset, length int64) ([]byte, error) {
-	if length == 0 {
-		return nil, nil
-	}
-	r, err := b.Get(ctx, key, offset, length)
-	if err != nil {
-		return nil, err
-	}
-	data := make([]byte, length)
-	_, err = io.ReadFull(r, data)
-	return data, errors.Join(err, r.Close())
 }

@@ -54,8 +54,13 @@ func put(t *testing.T, b remote.Bucket, key, text string) error {
 	return b.Put(t.Context(), key, strings.NewReader(text), int64(len(text)))
 }
 
-func replace(t *testing.T, b remote.Bucket, key, text string) error {
-	return b.Replace(t.Context(), key, strings.NewReader(text), int64(len(text)))
+func read(ctx context.Context, b remote.Bucket, key string, offset, length int64) (string, error) {
+	r, err := b.Get(ctx, key, offset, length)
+	if err != nil {
+		return "", err
+	}
+	data, err := io.ReadAll(r)
+	return string(data), errors.Join(err, r.Close())
 }
 
 func list(t *testing.T, b remote.Bucket, folder, after string) []remote.Object {
@@ -67,11 +72,9 @@ func list(t *testing.T, b remote.Bucket, folder, after string) []remote.Object {
 
 func holds(t *testing.T, b remote.Bucket, key, want string) {
 	t.Helper()
-	r, err := b.Get(t.Context(), key, 0, int64(len(want))+1)
+	got, err := read(t.Context(), b, key, 0, int64(len(want))+1)
 	parts.Must(t, err)
-	got, err := io.ReadAll(r)
-	parts.Must(t, errors.Join(err, r.Close()))
-	if string(got) != want {
+	if got != want {
 		t.Fatalf("%s holds %.20q, %d bytes, and not %.20q, %d bytes", key, got, len(got), want, len(want))
 	}
 }
@@ -96,19 +99,12 @@ func testBucket(t *testing.T, b remote.Bucket, lock remote.Lock) {
 	for _, after := range []string{"packs/a", "packs/absent"} {
 		parts.Equal(t, "the rest of it", list(t, b, "packs", after), []remote.Object{{Key: "packs/b", Size: 10}})
 	}
-	for _, want := range []string{"3456", ""} {
-		data, err := remote.ReadAll(ctx, b, "packs/b", 3, int64(len(want)))
+	for offset, want := range map[int64]string{3: "3456", 8: "89", 10: ""} {
+		got, err := read(ctx, b, "packs/b", offset, 4)
 		parts.Must(t, err)
-		parts.Equal(t, "a part", string(data), want)
+		parts.Equal(t, "a part", got, want)
 	}
-	_, err := remote.ReadAll(ctx, b, "packs/b", 8, 4)
-	parts.Is(t, err, io.ErrUnexpectedEOF)
-	_, err = remote.ReadAll(ctx, b, "packs/b", 10, 4)
-	parts.Is(t, err, io.EOF)
 
-	parts.Must(t, errors.Join(replace(t, b, "packs/b", "mended"), replace(t, b, "new", "too")))
-	holds(t, b, "packs/b", "mended")
-	holds(t, b, "new", "too")
 	parts.Must(t, put(t, b, "packs/bb", large))
 	parts.Is(t, put(t, b, "packs/bb", large), remote.ErrExists)
 
@@ -122,13 +118,13 @@ func testBucket(t *testing.T, b remote.Bucket, lock remote.Lock) {
 	}
 	parts.Is(t, b.Put(cancelled, "packs/c", strings.NewReader("text"), 4), context.Canceled)
 	parts.Is(t, b.Erase(cancelled, "packs/a"), context.Canceled)
-	_, err = b.List(cancelled, "packs", "")
+	_, err := b.List(cancelled, "packs", "")
 	parts.Is(t, err, context.Canceled)
 
 	for range 2 {
 		parts.Must(t, b.Erase(ctx, "packs/b"))
 	}
-	_, err = remote.ReadAll(ctx, b, "packs/b", 0, 1)
+	_, err = read(ctx, b, "packs/b", 0, 1)
 	parts.Is(t, err, fs.ErrNotExist)
 	parts.Must(t, b.Tidy(ctx, "packs"))
 	parts.Equal(t, "what is left", list(t, b, "packs", ""), []remote.Object{{Key: "packs/a", Size: 0}, {Key: "packs/bb", Size: int64(len(large))}})
@@ -220,7 +216,7 @@ func TestVersitygw(t *testing.T) {
 				parts.Must(t, err)
 			}
 			parts.Must(t, client.RemoveObject(ctx, name, "prefix/identity", minio.RemoveObjectOptions{}))
-			parts.Equal(t, "under a delete marker", list(t, b, "", ""), []remote.Object{{Key: "identity", Size: 2}, {Key: "new", Size: 3}})
+			parts.Equal(t, "under a delete marker", list(t, b, "", ""), []remote.Object{{Key: "identity", Size: 2}})
 			holds(t, b, "identity", "me")
 			parts.Must(t, b.Erase(ctx, "identity"))
 			for v := range client.ListObjectsIter(ctx, name, minio.ListObjectsOptions{Prefix: "prefix/identity", WithVersions: true}) {

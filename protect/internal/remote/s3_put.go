@@ -8,7 +8,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -25,23 +24,17 @@ const (
 	maxParts = 9000
 )
 
-// An upload is one Put or Replace.
+// An upload is one Put.
 type upload struct {
 	*s3
-	name           string
-	replace        bool
-	size           int64
-	mark           string
-	inSeveralParts bool
-	options        minio.PutObjectOptions
+	name    string
+	size    int64
+	mark    string
+	options minio.PutObjectOptions
 }
 
 func (b *s3) Put(ctx context.Context, key string, r io.Reader, size int64) error {
 	return b.explain((&upload{s3: b, name: b.name(key)}).run(ctx, r, size))
-}
-
-func (b *s3) Replace(ctx context.Context, key string, r io.Reader, size int64) error {
-	return b.explain((&upload{s3: b, name: b.name(key), replace: true}).run(ctx, r, size))
 }
 
 func (u *upload) run(ctx context.Context, r io.Reader, size int64) error {
@@ -53,8 +46,9 @@ func (u *upload) run(ctx context.Context, r io.Reader, size int64) error {
 	if _, err := io.ReadFull(r, part); err != nil {
 		return err
 	}
-	u.size, u.inSeveralParts = size, int64(len(part)) < size
-	if u.inSeveralParts {
+	u.size = size
+	inSeveralParts := int64(len(part)) < size
+	if inSeveralParts {
 		u.mark = rand.Text()
 	} else {
 		u.mark = sha256Hex(part)
@@ -65,28 +59,18 @@ func (u *upload) run(ctx context.Context, r io.Reader, size int64) error {
 		u.options.Mode, u.options.RetainUntilDate = minio.Governance, lockUntil()
 	}
 	// Not every service heeds If-None-Match, and none does under a delete marker.
-	stored := false
-	if !u.replace {
-		err = u.onVersion(ctx, u.name, func(versionID string) error {
-			return u.call(ctx, func(ctx context.Context) error { return u.checkOwn(ctx, versionID) })
-		})
-		if err != nil && !absent(err) {
-			return err
-		}
-		stored = err == nil
-	}
+	err = u.onVersion(ctx, u.name, func(versionID string) error {
+		return u.call(ctx, func(ctx context.Context) error { return u.checkOwn(ctx, versionID) })
+	})
 	switch {
-	case stored:
-	case u.inSeveralParts:
+	case !absent(err): // it is stored already, or cannot be
+	case inSeveralParts:
 		err = u.inParts(ctx, part, r, size)
 	default:
 		err = u.whole(ctx, part)
 	}
 	if err == nil && f.lock == LockUnknown {
 		err = u.lockAfterwards(ctx, u.name)
-	}
-	if err == nil && u.replace && f.versioned && f.firstCounts() {
-		err = u.eraseVersions(ctx, u.name, true)
 	}
 	return err
 }
@@ -161,23 +145,20 @@ func (u *upload) inParts(ctx context.Context, part []byte, r io.Reader, size int
 }
 
 // commit sends the request that makes the object. Since one that seems to have
-// failed may have made it, each later try looks first. A small object that is being
-// replaced is simply sent again: the damaged one has the same mark.
+// failed may have made it, each later try looks first.
 func (u *upload) commit(ctx context.Context, plain minio.PutObjectOptions, send func(context.Context, minio.PutObjectOptions) error) error {
 	conditional := plain
 	conditional.SetMatchETagExcept("*")
 	tried := false
 	return u.call(ctx, func(ctx context.Context) error {
-		if tried && (!u.replace || u.inSeveralParts) {
-			err := u.checkOwn(ctx, "")
-			damaged := u.replace && errors.Is(err, ErrExists)
-			if !absent(err) && !damaged {
+		if tried {
+			if err := u.checkOwn(ctx, ""); !absent(err) {
 				return err
 			}
 		}
 		tried = true
 		u.mu.Lock()
-		unconditional := u.replace || u.noConditions
+		unconditional := u.noConditions
 		u.mu.Unlock()
 		if unconditional {
 			return send(ctx, plain)

@@ -103,30 +103,26 @@ func (b *s3) Erase(ctx context.Context, key string) error {
 	switch {
 	case err != nil:
 	case versioned:
-		err = b.eraseVersions(ctx, b.name(key), false)
+		err = b.eraseVersions(ctx, b.name(key))
 	default:
 		err = b.remove(ctx, b.name(key), "")
 	}
 	return b.explain(err)
 }
 
-// eraseVersions removes all versions and delete markers, or all but the latest, and sees that they are gone.
-func (b *s3) eraseVersions(ctx context.Context, name string, keepLatest bool) error {
+// eraseVersions removes all versions and delete markers, and sees that they are gone.
+func (b *s3) eraseVersions(ctx context.Context, name string) error {
 	h, err := b.history(ctx, name)
 	if err != nil {
 		return fmt.Errorf("listing the versions of %s: %w", name, err)
 	}
-	unwanted := func(v minio.ObjectInfo) bool { return !keepLatest || !v.IsLatest }
 	for _, v := range h {
-		if !unwanted(v) {
-			continue
-		}
 		if err := b.remove(ctx, name, cmp.Or(v.VersionID, "null")); err != nil {
 			return err
 		}
 	}
 	h, err = b.history(ctx, name)
-	if err == nil && slices.ContainsFunc(h, unwanted) {
+	if err == nil && len(h) > 0 {
 		err = fmt.Errorf("the service keeps versions of %s that it was told to erase", name)
 	}
 	return err

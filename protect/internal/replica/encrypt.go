@@ -86,19 +86,11 @@ func (e *encrypted) takeKey(home *ca.Home) error {
 func frames(size int64) int64 { return (size + frameContent - 1) / frameContent }
 
 func (e *encrypted) Put(ctx context.Context, key string, r io.Reader, size int64) error {
-	return e.write(ctx, e.Bucket.Put, key, r, size)
-}
-
-func (e *encrypted) Replace(ctx context.Context, key string, r io.Reader, size int64) error {
-	return e.write(ctx, e.Bucket.Replace, key, r, size)
-}
-
-func (e *encrypted) write(ctx context.Context, put func(context.Context, string, io.Reader, int64) error, key string, r io.Reader, size int64) error {
 	if e.unusable != nil {
 		return e.unusable
 	}
 	sealed := &frameReader{source: io.LimitReader(r, size), size: frameContent, convert: e.seal}
-	return put(ctx, key, sealed, size+frames(size)*frameOverhead)
+	return e.Bucket.Put(ctx, key, sealed, size+frames(size)*frameOverhead)
 }
 
 func (e *encrypted) Get(ctx context.Context, key string, offset, length int64) (io.ReadCloser, error) {
