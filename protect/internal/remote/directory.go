@@ -138,7 +138,8 @@ func fill(w *watch, f disk.File, r io.Reader, size int64) error {
 	}
 	w.draining(min(size, syncEvery))
 	_ = disk.Chmod(f, 0o400) // not every disk has modes
-	return f.Sync(disk.Contents)
+	// Reading it back must ask the disk, since a version may then leave the store.
+	return f.Sync(disk.Uncached)
 }
 
 // publish gives a partial file its name, unless that is taken.

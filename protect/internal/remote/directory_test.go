@@ -120,3 +120,32 @@ func TestDirectoryIsMadeOutsideItsStore(t *testing.T) {
 	parts.Must(t, remote.MakeDirectory(t.Context(), b, store))
 	parts.Must(t, put(t, b, "a", "text"))
 }
+
+// A cachingDisk notes whether what was last written to it is still in the cache.
+type cachingDisk struct {
+	disk.File
+	cached *bool
+}
+
+func (d cachingDisk) Open(path string, flags int, mode uint32) (disk.File, error) {
+	f, err := d.File.Open(path, flags, mode)
+	return cachingDisk{f, d.cached}, err
+}
+
+func (d cachingDisk) WriteAt(p []byte, at int64) (int, error) {
+	*d.cached = true
+	return d.File.WriteAt(p, at)
+}
+
+func (d cachingDisk) Sync(scope disk.Scope) error {
+	*d.cached = *d.cached && scope != disk.Uncached
+	return d.File.Sync(scope)
+}
+
+func TestNewObjectIsReadFromTheDiskAndNotItsCache(t *testing.T) {
+	b, _ := openDirectory(t)
+	cached := true
+	remote.WrapDisk(b, func(f disk.File) disk.File { return cachingDisk{f, &cached} })
+	parts.Must(t, put(t, b, "packs/a", "text"))
+	parts.Equal(t, "it is cached", cached, false)
+}
