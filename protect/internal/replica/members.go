@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
@@ -50,6 +51,8 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 	if err != nil {
 		return "", err
 	}
+	// A copy of a replica has its ID, and may lack anything.
+	moves := old != nil && (old.id != s.ID || !old.current().samePlace(p))
 	if old != nil {
 		release, err := old.seize(ctx)
 		if err != nil {
@@ -57,9 +60,7 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 		}
 		defer release()
 		if old.id == s.ID {
-			place := s.Place
-			s = old.current()
-			s.Place, s.Borrowed, s.Unconfirmed, s.Failure = place, false, "", ""
+			s = old.current().addedAgain(s.Place)
 		}
 	}
 	r, err := c.open(s)
@@ -71,7 +72,7 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 	} else {
 		err = c.rejoin(ctx, r)
 	}
-	if err == nil && old != nil && old.id != r.id {
+	if err == nil && moves {
 		err = c.bringAllBack(ctx, old, r, abandon)
 	}
 	if err == nil && there == nil {
@@ -84,6 +85,17 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 		return "", err
 	}
 	return r.name, c.replace(old, r)
+}
+
+// addedAgain returns what still holds of a replica that is now said to be at a place.
+func (s state) addedAgain(at Place) state {
+	if !s.samePlace(at) {
+		s.Checked, s.Reread = time.Time{}, time.Time{}
+	} else if s.Unconfirmed != "" {
+		s.Checked = time.Time{}
+	}
+	s.Place, s.Borrowed, s.Unconfirmed, s.Failure = at, false, "", ""
+	return s
 }
 
 func isDirectory(url string) bool { return !strings.HasPrefix(url, "s3://") }

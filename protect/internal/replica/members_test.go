@@ -43,6 +43,34 @@ func TestOneReplicaDoesNotHoldUpAnother(t *testing.T) {
 	parts.Must(t, clone.Copier.Sync(t.Context(), "", nil))
 }
 
+func TestMoveToAnUnfinishedCopyLosesNothing(t *testing.T) {
+	p := newPair(t)
+	doc := p.versions("first")[0]
+	p.limit(1)
+	p.replicate()
+	q := &pair{p.Store, t, replica.Place{URL: filepath.Join(t.TempDir(), "copy"), Limit: 1}}
+	parts.Must(t, os.CopyFS(q.place.URL, os.DirFS(p.place.URL)))
+	parts.Must(t, os.Remove(q.holding("first")[0]))
+	q.limit(1)
+	parts.Contains(t, q.Copier.Copied(doc), "not confirmed")
+	parts.Must(t, os.RemoveAll(p.place.URL))
+	q.replicate()
+	q.wantInClone(map[ledger.DocID]string{doc: "first"})
+}
+
+func TestAddingAgainConfirmsNothing(t *testing.T) {
+	p := newPair(t)
+	doc := p.Save("a", "text")
+	p.replicate()
+	plug := p.unplug()
+	p.verify(false)
+	plug()
+	p.limit(0)
+	parts.Contains(t, p.Copier.Copied(doc), "not confirmed")
+	p.replicate()
+	parts.Equal(t, "the status", p.Copier.Copied(doc), "copied")
+}
+
 func TestNamesOfReplicas(t *testing.T) {
 	p := newPair(t)
 	q := p.another("offsite")
