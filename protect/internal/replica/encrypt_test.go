@@ -103,6 +103,8 @@ func TestEncryptionIsNeverDroppedInSilence(t *testing.T) {
 	q := p.another("plain")
 	q.place.Encrypt = true
 	parts.Says(t, set(t, p.Store, q.place), "is not encrypted")
+	_, err := replica.BeginClone(t.Context(), p.Home.Home, q.place, t.TempDir(), false)
+	parts.Says(t, err, "is not encrypted")
 	p.place = replica.Place{URL: t.TempDir()}
 	p.limit(0)
 	p.replicate()

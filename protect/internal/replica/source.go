@@ -83,6 +83,8 @@ func findSource(ctx context.Context, home *ca.Home, from Place, path string) (s 
 		return s, errors.New("there is no mopsfs replica there")
 	case isDirectory(from.URL) && disk.Within(path, from.URL):
 		return s, errors.New("a store cannot lie inside its replica")
+	case from.Encrypt && !s.found.encrypted:
+		return s, errors.New("the replica there is not encrypted, so the clone would go on copying in the open")
 	}
 	s.place = from
 	s.place.Encrypt = s.found.encrypted
