@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/ledger"
 )
 
@@ -18,6 +17,9 @@ func (p *shipping) erasePurged() error {
 		return nil
 	}
 	if err := p.surveyPacks(p.ctx, p.to); err != nil {
+		return err
+	}
+	if err := p.requireAwayPlaced(); err != nil {
 		return err
 	}
 	in, err := p.inventory(p.to)
@@ -57,6 +59,30 @@ func (p *shipping) erasePurged() error {
 	}
 	p.next.Erased = purged
 	return errors.Join(p.send(), p.setDamage(p.to, func(*damage) {}))
+}
+
+// requireAwayPlaced fails if the journal may have lost the record of where a version
+// lies that has left the store. Its only bytes would then be taken for waste.
+func (p *shipping) requireAwayPlaced() error {
+	if !p.ledger.Findings().Incomplete {
+		return nil
+	}
+	damaged, err := p.damagedDocuments(p.to)
+	if err != nil {
+		return err
+	}
+	all, err := p.tree.Objects.List()
+	if err != nil {
+		return err
+	}
+	for _, o := range all {
+		_, has := p.ledger.Copy(p.to.id, o.Doc)
+		if o.Away && (!has || damaged[o.Doc]) && !p.ledger.Purged(o.Doc) {
+			return fmt.Errorf(`a version of %s has left the store, and the damaged journal does not say where it lies: `+
+				`nothing is erased until it is purged too, or the store is rebuilt with "mopsfs replica clone"`, p.tree.PathOfDocument(o.Doc))
+		}
+	}
+	return nil
 }
 
 // packsWithWaste returns the packs that are not exactly their needed pieces, and the
@@ -107,8 +133,8 @@ func (p *shipping) repack(pieces []piece) error {
 		case k.length > packSize:
 			err = p.recut(k.piece)
 		case !p.inPlace(p.to, k.piece):
-		case disk.Unreadable(k.loss):
-			err = fmt.Errorf("a version that shares a pack with something purged can be read neither there nor in the store: %w", k.loss)
+		case int64(len(k.stored)) < k.length && !p.to.current().Damage.cutsOff(k.piece): // it is listed, so may yet be read
+			err = fmt.Errorf("a version that shares a pack with something purged can be read neither there nor in the store: %s", k.loss.Error())
 		case len(k.stored) > 0:
 			err = p.moveDamaged(k.piece, k.stored)
 		}

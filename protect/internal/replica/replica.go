@@ -96,9 +96,10 @@ type replica struct {
 	verifying atomic.Int32 // while someone waits to hear of damage, a mount does not mend it
 
 	// These are guarded by busy.
-	tried   map[ledger.DocID]bool // were sent again or failed, and are not tried again unasked
-	recheck bool                  // the next round is to look for all objects
-	gaveUp  bool                  // the last round was asked for, and failed
+	tried    map[ledger.DocID]bool // were sent again or failed, and are not tried again unasked
+	recheck  bool                  // the next round is to look for all objects
+	gaveUp   bool                  // the last round was asked for, and failed
+	searched map[int]bool          // the ledger's generations in which unrecorded has run
 
 	mu          sync.Mutex
 	state       state
@@ -175,7 +176,7 @@ func (c *Copier) open(s state) (*replica, error) {
 	s.Name = cmp.Or(s.Name, DefaultName)
 	r := &replica{
 		bucket: bucket, id: s.ID, name: s.Name, state: s,
-		news: make(chan struct{}, 1), busy: make(chan struct{}, 1), tried: map[ledger.DocID]bool{},
+		news: make(chan struct{}, 1), busy: make(chan struct{}, 1), tried: map[ledger.DocID]bool{}, searched: map[int]bool{},
 	}
 	r.life, r.retire = context.WithCancel(context.Background())
 	return r, nil

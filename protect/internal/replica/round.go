@@ -147,7 +147,7 @@ func (c *Copier) noteOutcome(r *replica, failure error) error {
 }
 
 func (p *shipping) run() error {
-	for _, step := range []func() error{p.confirm, p.documents, p.journal} {
+	for _, step := range []func() error{p.confirm, p.unrecorded, p.documents, p.journal} {
 		if err := step(); err != nil {
 			return err
 		}

@@ -77,6 +77,30 @@ func (p *shipping) documents() error {
 	return p.send()
 }
 
+// unrecorded gives another turn to the documents whose shipment the journal has lost.
+// A later shipment says that they have had theirs, but nothing says where they lie.
+func (p *shipping) unrecorded() error {
+	generation := p.ledger.Generation()
+	if p.to.searched[generation] || !p.ledger.Findings().Incomplete {
+		return nil
+	}
+	through, skipped := p.ledger.Through(p.to.id), map[ledger.DocID]bool{}
+	for _, doc := range p.ledger.Skipped(p.to.id) {
+		skipped[doc] = true
+	}
+	err := p.ledger.Documents(0, func(doc ledger.DocID, at journal.Position) error {
+		if at >= through || skipped[doc] {
+			return nil
+		}
+		return p.add(doc)
+	})
+	if err == nil {
+		err = p.send()
+	}
+	p.to.searched[generation] = err == nil
+	return err
+}
+
 // add copies a document whose turn has come.
 func (p *shipping) add(id ledger.DocID) error {
 	switch _, has := p.ledger.Copy(p.to.id, id); {

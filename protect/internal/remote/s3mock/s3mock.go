@@ -103,7 +103,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	reply := httptest.NewRecorder()
 	if fault.Status != 0 {
-		codes := map[int]string{403: "AccessDenied", 429: "TooManyRequests", 501: "NotImplemented", 503: "SlowDown"}
+		codes := map[int]string{403: "AccessDenied", 404: "NoSuchKey", 429: "TooManyRequests", 501: "NotImplemented", 503: "SlowDown"}
 		reply.Header().Set("Retry-After", fault.RetryAfter)
 		refuse(reply, fault.Status, cmp.Or(codes[fault.Status], "InternalError"))
 	} else {
