@@ -128,12 +128,12 @@ func (s sleeper) Read([]byte) (int, error) {
 
 func TestSlowTransfersHaveNoTimeLimit(t *testing.T) {
 	t.Parallel()
-	const patience = time.Second
+	const patience = 3 * time.Second
 	var transfers atomic.Int32
 	service := s3mock.Start(t, s3mock.Habits{Fault: when(func(r *http.Request) bool {
 		return r.URL.RawQuery == "" && r.Method != "HEAD" && transfers.Add(1) > 0
-	}, -1, s3mock.Fault{Trickle: 8 * time.Millisecond})})
-	text := large[:3<<20] // a second and a half each way
+	}, -1, s3mock.Fault{Trickle: 24 * time.Millisecond})})
+	text := large[:3<<20] // one and a half times the patience, each way
 	for _, b := range []remote.Bucket{open(t, "s3://bucket", service.URL, patience), open(t, t.TempDir(), "", patience)} {
 		slow := io.MultiReader(strings.NewReader(text[:10]), sleeper(patience*5/4), strings.NewReader(text[10:]))
 		parts.Must(t, b.Put(t.Context(), "a", slow, int64(len(text))))

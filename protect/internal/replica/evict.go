@@ -81,8 +81,9 @@ func (p *shipping) evict() error {
 	return cmp.Or(err, p.tree.Objects.Sweep())
 }
 
+// everywhere reports whether every replica has a document, and none is out of reach.
 func (c *Copier) everywhere(doc ledger.DocID) bool {
-	return !slices.ContainsFunc(c.replicas(), func(r *replica) bool { return !c.copied(r, doc) })
+	return !slices.ContainsFunc(c.replicas(), func(r *replica) bool { return !c.copied(r, doc) || r.current().Unconfirmed != "" })
 }
 
 // sendAway lets a version leave if it can be read back. If its copy is damaged, that

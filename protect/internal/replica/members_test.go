@@ -153,6 +153,18 @@ func TestVersionLeavesOnlyWhenAllHaveIt(t *testing.T) {
 	parts.Equal(t, "its place, without that", p.where(doc), drafts.Kept)
 }
 
+func TestVersionStaysWhileAReplicaThatHadItIsGone(t *testing.T) {
+	p := newPair(t)
+	q := p.another("offsite")
+	doc := p.versions("first")[0]
+	p.replicate()
+	q.unplug()
+	parts.Says(t, p.try(), "the replica offsite")
+	p.limit(1)
+	parts.Says(t, p.try(), "the replica offsite")
+	parts.Equal(t, "its place", p.where(doc), drafts.Kept)
+}
+
 func TestDrillHarmsNeitherStoreNorReplica(t *testing.T) {
 	t.Parallel()
 	p := realPair(t, false)
