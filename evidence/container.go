@@ -172,6 +172,9 @@ func (c *container) checkClaims(name string) (digests Digests, mismatch, err err
 	for _, claim := range claims {
 		var err error
 		if m := c.Members[claim.By]; m.Record != nil && !done[claim.By] {
+			if len(done) == asic.MaxRecords { // each may have the whole file canonicalised
+				return nil, nil, asic.ErrTooManyRecords
+			}
 			if err := c.spend(m); err != nil {
 				return nil, nil, err
 			}

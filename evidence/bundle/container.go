@@ -100,10 +100,19 @@ func (r *Reader) verifyContainer(v *evidence.Verifier, now time.Time) ([]Item, e
 	top := containerFolder(r.top, ".", inner)
 	top.note("names and completeness are not proved")
 	if unchecked = append(unchecked, c.litter...); len(unchecked) > 0 {
-		top.note(fmt.Sprintf("not checked, as signatures or other files: %.100q", unchecked[:min(len(unchecked), 5)]))
+		top.note("not checked, as signatures or other files: " + someOf(unchecked))
 	}
 	c.items[0] = top
 	return c.items, nil
+}
+
+// someOf quotes the first few names, and counts the rest.
+func someOf(names []string) string {
+	const few = 5
+	if len(names) <= few {
+		return fmt.Sprintf("%.100q", names)
+	}
+	return fmt.Sprintf("%.100q and %d more", names[:few], len(names)-few)
 }
 
 // text returns the name of n in UTF-8.
@@ -188,6 +197,12 @@ func containerFolder(n *node, path string, inner []Item) Item {
 	for _, part := range inner {
 		it.Result = it.Including(part.Result)
 		it.lower(part)
+	}
+	// Anyone can add a file with a timestamp of its own, and it must not pass for a signer's.
+	unsigned := slices.IndexFunc(inner, func(part Item) bool { return len(part.Signers.All()) == 0 })
+	if unsigned >= 0 && len(it.Signers.All()) > 0 {
+		it.Signers = evidence.Identities{}
+		it.note(fmt.Sprintf("only part of it is signed: no signer is proved for %q", inner[unsigned].Path))
 	}
 	if it.Intact {
 		it.describe(n)

@@ -200,6 +200,53 @@ func TestChangedContainers(t *testing.T) {
 	}
 }
 
+func TestAFileAddedToASignedContainer(t *testing.T) {
+	ours := membersOf(writeContainer(partial(signed("", "a"))))
+	if top := must(verifyContainer(verifier, ours.zip(), now))[0]; len(top.Signers.All()) != 1 {
+		t.Errorf("as it was written, got %+v", top)
+	}
+	for _, name := range []string{"invoice", "d/invoice"} {
+		items := must(verifyContainer(verifier, ours.with(name, []byte("pay")).stamped(1, tsa, crypto.SHA256, name).zip(), now))
+		top := items[0]
+		if top.State != evidence.Protected || len(top.Signers.All()) > 0 || !strings.Contains(top.Reason, "only part of it is signed") || items[1].Signer != "Alice" {
+			t.Errorf("with %s, got %+v", name, items)
+		}
+	}
+}
+
+func TestUncheckedFilesAreCounted(t *testing.T) {
+	m := members{"a": []byte("a")}.stamped(1, tsa, crypto.SHA256, "a")
+	for n := range 7 {
+		m[fmt.Sprint("META-INF/other", n)] = []byte("x")
+	}
+	if top := must(verifyContainer(verifier, m.zip(), now))[0]; !strings.Contains(top.Reason, "and 2 more") {
+		t.Errorf("got %s", top.Reason)
+	}
+}
+
+// Signatures are held in memory, and the caps count each only once.
+func TestASignatureThatManyRecordsName(t *testing.T) {
+	const signature = ".mops/a.p7s"
+	m := membersOf(writeContainer(partial(signed("", "a"))))
+	for n := 100; n < 120; n++ {
+		name := fmt.Sprint(n)
+		manifest := strings.NewReplacer("record001", "record"+name, `URI="a"`, `URI="`+name+`"`).Replace(string(m["META-INF/ASiCEvidenceRecordManifest001.xml"]))
+		m[name], m["META-INF/evidencerecord"+name+".ers"] = m["a"], m["META-INF/evidencerecord001.ers"]
+		m["META-INF/ASiCEvidenceRecordManifest"+name+".xml"] = []byte(manifest)
+	}
+	var files []evidence.FolderEntry
+	reads := map[string]int{}
+	for name, b := range m {
+		files = append(files, evidence.FolderEntry{Name: name, Kind: evidence.KindFile, Content: func() (io.ReadCloser, error) {
+			reads[name]++
+			return evidence.Bytes(b)()
+		}})
+	}
+	if _, _, err := verifier.Container(files, now); err != nil || reads[signature] > 2 {
+		t.Errorf("it was read %d times (%v)", reads[signature], err)
+	}
+}
+
 func TestRenewalsInAContainer(t *testing.T) {
 	const token, manifest = "META-INF/timestamp1.tst", "META-INF/ASiCManifest1.xml"
 	short := root.Issue("Short", testpki.TSA, testpki.Valid(2020, 2028)).At(2026)
@@ -250,11 +297,17 @@ func TestContainerCaps(t *testing.T) {
 	for n := range 33 {
 		many = many.stamped(n, tsa, crypto.SHA256, "a")
 	}
+	overOther := members{"a": []byte("a"), "META-INF/other.xml": []byte("<a/>")}
+	ours := membersOf(writeContainer(partial(signed("", "a"))))
+	for n := range 33 {
+		token, record := fmt.Sprintf("META-INF/timestamp%d.tst", n), ours["META-INF/evidencerecord001.ers"]
+		overOther = overOther.stamped(n, tsa, crypto.SHA256, "META-INF/other.xml").with(token, record)
+	}
 	var bomb bytes.Buffer
 	w := zip.NewWriter(&bomb)
 	must(must(w.Create("META-INF/timestamp.tst")).Write(make([]byte, 20<<20)))
 	do(w.Close())
-	for want, b := range map[string][]byte{"cap of 32 timestamps": many.zip(), "the evidence exceeds the cap": bomb.Bytes()} {
+	for want, b := range map[string][]byte{"cap of 32 timestamps": many.zip(), "records over one file": overOther.zip(), "the evidence exceeds the cap": bomb.Bytes()} {
 		if _, err := verifyContainer(verifier, b, now); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}

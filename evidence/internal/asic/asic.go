@@ -167,7 +167,8 @@ func (c *Container) resolve(uri string) string {
 }
 
 // OwnRecords returns, by document, the records that mopsfs may have written: each is
-// over that document and a signature beside it, and nothing else.
+// over that document and a signature beside it, and nothing else. No two have the same
+// signature, so a caller may hold them all in memory.
 func (c *Container) OwnRecords() map[string]OwnRecord {
 	covered := map[string][]string{}
 	for _, file := range slices.Sorted(maps.Keys(c.Claims)) {
@@ -177,13 +178,13 @@ func (c *Container) OwnRecords() map[string]OwnRecord {
 			}
 		}
 	}
-	found := map[string]OwnRecord{}
+	found, taken := map[string]OwnRecord{}, map[string]bool{}
 	for _, name := range slices.Sorted(maps.Keys(covered)) {
 		files := covered[name]
 		for i := 0; len(files) == 2 && i < 2; i++ {
 			document, signature := files[i], files[1-i]
-			if IsDocument(document) && path.Dir(signature) == path.Join(path.Dir(document), SignatureFolder) {
-				found[document] = OwnRecord{c.Members[name], signature}
+			if !taken[signature] && IsDocument(document) && path.Dir(signature) == path.Join(path.Dir(document), SignatureFolder) {
+				found[document], taken[signature] = OwnRecord{c.Members[name], signature}, true
 			}
 		}
 	}

@@ -9,8 +9,11 @@ import (
 	"mopsfs/evidence/internal/foreign"
 )
 
-// MaxRecords caps the timestamps and records that cover one document.
+// MaxRecords caps the timestamps and records that cover one file.
 const MaxRecords = 32
+
+// ErrTooManyRecords says that a file is past [MaxRecords].
+var ErrTooManyRecords = exceeds(MaxRecords, "timestamps and records over one file")
 
 // A step is a claim, seen from the member that makes it.
 type step struct {
@@ -35,7 +38,7 @@ func (c *Container) Routes(document string, madeAt func(*foreign.Record) time.Ti
 	}
 	records := slices.DeleteFunc(slices.Sorted(maps.Keys(g.steps)), func(name string) bool { return c.Members[name].Record == nil })
 	if len(records) > MaxRecords {
-		return nil, exceeds(MaxRecords, "timestamps and records over one file")
+		return nil, ErrTooManyRecords
 	}
 	// A renewal may have the same time as what it covers.
 	reach := map[string]int{}
