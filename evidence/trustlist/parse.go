@@ -20,7 +20,8 @@ const (
 	namespace       = "http://uri.etsi.org/02231/v2#"
 	typeListOfLists = "http://uri.etsi.org/TrstSvc/TrustedList/TSLType/EUlistofthelists"
 	typeNational    = "http://uri.etsi.org/TrstSvc/TrustedList/TSLType/EUgeneric"
-	typeQTST        = "http://uri.etsi.org/TrstSvc/Svctype/TSA/QTST"
+	typeTSA         = "http://uri.etsi.org/TrstSvc/Svctype/TSA" // with which all timestamping types start
+	typeQTST        = typeTSA + "/QTST"
 	statusGranted   = "http://uri.etsi.org/TrstSvc/TrustedList/Svcstatus/granted"
 	mediaType       = "application/vnd.etsi.tsl+xml"
 )
@@ -218,7 +219,7 @@ func certificates(texts []string) (all [][]byte) {
 func (l *List) readServices(services []xmlService) error {
 	for _, x := range services {
 		statuses := append([]xmlStatus{x.Current}, x.History...)
-		if !slices.ContainsFunc(statuses, func(s xmlStatus) bool { return s.Type == typeQTST }) {
+		if !slices.ContainsFunc(statuses, func(s xmlStatus) bool { return strings.HasPrefix(string(s.Type), typeTSA) }) {
 			continue
 		}
 		service := Service{Name: x.Current.name(), Certificates: certificates(x.Current.Certificates)}
@@ -230,6 +231,11 @@ func (l *List) readServices(services []xmlService) error {
 			understood := !slices.ContainsFunc(s.Extensions, xmlExtension.unknownAndCritical)
 			service.History = append(service.History, Status{since.Time, s.Type == typeQTST && s.Status == statusGranted && understood})
 		}
+		// The current status holds from its time on, even if the history has a later grant.
+		current := service.History[0]
+		service.History = slices.DeleteFunc(service.History, func(s Status) bool {
+			return s.Qualified && !current.Qualified && s.Since.After(current.Since)
+		})
 		// Of two with the same time, the list has the later one first.
 		slices.SortStableFunc(service.History, func(a, b Status) int { return b.Since.Compare(a.Since) })
 		l.Services = append(l.Services, service)

@@ -45,7 +45,7 @@ func TestRealLists(t *testing.T) {
 	if len(old.Pivots) != 4 || !strings.HasSuffix(old.Pivots[0], "282.xml") || len(current.Pivots) != 0 || len(current.EarlierPivots) != 5 {
 		t.Errorf("the pivots are %q, then %q and %q", old.Pivots, current.Pivots, current.EarlierPivots)
 	}
-	if len(current.Pointers) != 32 || len(read["2025/HU.xml"].Services) != 151 {
+	if len(current.Pointers) != 32 || len(read["2025/HU.xml"].Services) != 183 {
 		t.Errorf("there are %d pointers and %d services", len(current.Pointers), len(read["2025/HU.xml"].Services))
 	}
 }
@@ -92,6 +92,31 @@ func TestHistory(t *testing.T) {
 	}
 	if !l.Until().Equal(day(2025, 1, 1)) || l.Overdue(day(2030, 1, 1)) {
 		t.Errorf("a closed list speaks until %v", l.Until())
+	}
+}
+
+func TestAWithdrawalThatReachesBack(t *testing.T) {
+	withdrawn := strings.NewReplacer(statusGranted+" </ServiceStatus><StatusStartingTime>2024-01-01T02", "withdrawn</ServiceStatus><StatusStartingTime>2021-06-01T02",
+		"<Novel/>", "<TakenOverBy/>").Replace(national) // which leaves a grant of 2023 in the history
+	l, err := read([]byte(withdrawn))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for year, want := range map[int]bool{2020: true, 2023: false, 2024: false} {
+		if got, _ := l.Services[0].At(day(year, 6, 1)); got.Qualified != want {
+			t.Errorf("in %d: got %+v", year, got)
+		}
+	}
+}
+
+// Hungary lists such services, under an issuer that it lists as qualified.
+func TestAServiceThatIsNotQualifiedIsKept(t *testing.T) {
+	l, err := read([]byte(strings.ReplaceAll(national, typeQTST, typeTSA)))
+	if err != nil || len(l.Services) != 1 {
+		t.Fatalf("got %+v (%v)", l, err)
+	}
+	if got, begun := l.Services[0].At(day(2024, 6, 1)); got.Qualified || !begun {
+		t.Errorf("got %+v, %t", got, begun)
 	}
 }
 

@@ -32,7 +32,8 @@ type List struct {
 	Signer     Signer    `json:"signer"`
 	SignerName string    `json:"signer_name"`
 
-	// Services are those that are or were of the type for qualified timestamps.
+	// Services are those that are or were for timestamps. One that was never
+	// qualified matters too, since its issuer may be.
 	Services []Service `json:"services,omitempty"`
 
 	// Pointers, Pivots and EarlierPivots are set in the list of lists alone. One
