@@ -109,12 +109,31 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/wire$]
           deny: *later
+        guard:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/guard/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/rules$,
+            mopsfs/protect/internal/drafts$]
+          deny: *later
+        view:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/view/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
+            mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$]
+          deny: *later
+        queue:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/queue/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
+            mopsfs/protect/internal/drafts$, mopsfs/protect/internal/guard$, mopsfs/protect/internal/view$]
+          deny: *later
         tree:
           list-mode: lax
           files: ["${base-path}/protect/internal/tree/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
-            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/sqlite$, mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/chunk$, mopsfs/protect/internal/sqlite$, mopsfs/protect/internal/wire$,
+            mopsfs/protect/internal/guard$, mopsfs/protect/internal/view$, mopsfs/protect/internal/queue$]
           deny: *later
         compact:
           list-mode: lax
@@ -136,7 +155,8 @@ linters:
           list-mode: lax
           files: ["${base-path}/protect/internal/checkpoint/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
-            mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/sqlite$]
+            mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/sqlite$,
+            mopsfs/protect/internal/queue$]
           deny: *later
         attest:
           list-mode: lax
@@ -144,14 +164,16 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/checkpoint$, mopsfs/protect/internal/sqlite$,
-            mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/wire$,
+            mopsfs/protect/internal/queue$]
           deny: *later
         attrs:
           list-mode: lax
           files: ["${base-path}/protect/internal/attrs/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/rules$,
             mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$,
-            mopsfs/protect/internal/wire$]
+            mopsfs/protect/internal/wire$,
+            mopsfs/protect/internal/queue$]
           deny: *later
         renew:
           list-mode: lax
@@ -180,7 +202,8 @@ linters:
           files: ["${base-path}/protect/internal/past/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
             mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$,
-            mopsfs/protect/internal/attest$, mopsfs/protect/internal/attrs$, mopsfs/protect/internal/check$, mopsfs/protect/status$]
+            mopsfs/protect/internal/attest$, mopsfs/protect/internal/attrs$, mopsfs/protect/internal/check$, mopsfs/protect/status$,
+            mopsfs/protect/internal/view$]
           deny: *later
         replica:
           list-mode: lax
@@ -189,7 +212,8 @@ linters:
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/check$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
-            mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$]
+            mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$,
+            mopsfs/protect/internal/view$]
           deny: *later
         fs:
           list-mode: lax

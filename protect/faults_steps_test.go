@@ -37,7 +37,7 @@ type scenario struct {
 	name          string
 	empty         bool // it starts in a directory that is no store yet, and not with the usual one
 	before, steps []step
-	only          string // unless empty, faults are only for calls from functions that have this in their name
+	only          string // unless empty, faults are only for calls from functions that have one of these in their name: "a|b"
 }
 
 // usualStore makes the store that scenarios start with.
@@ -91,7 +91,7 @@ var scenarios = []scenario{
 	{
 		name:   "restore to a time",
 		before: []step{nextSecond, patching("a", "a3"), removing("d/e/f"), removing("d/e"), writing("n", "n1"), syncing},
-		steps:  []step{rewinding(map[string]label{"a": "a2", "d/e/f": "f1", "n": noFile})}, only: "tree.Tree",
+		steps:  []step{rewinding(map[string]label{"a": "a2", "d/e/f": "f1", "n": noFile})}, only: "tree.Tree|view.View|queue.Queue",
 	},
 	{
 		name: "restore many", before: append(manyWrites()[:20], slices.Concat([]step{syncing, nextSecond, patching("a", "a3")}, manyRemovals(20), []step{syncing})...),

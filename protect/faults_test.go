@@ -202,7 +202,7 @@ func (p *process) decide(c faulty.Call) faulty.Fault {
 	switch {
 	case p.dead():
 		return faulty.Stop
-	case !p.armed || p.struck != "" || p.only != "" && !strings.Contains(c.Site().Function, p.only):
+	case !p.armed || p.struck != "" || p.only != "" && !containsOneOf(c.Site().Function, p.only):
 		return usual
 	case p.fault != faulty.None && strikes(p.fault, c) && p.counts[p.fault] == p.nth:
 		p.struck = fmt.Sprintf("%v in %s of %s, from %v", p.fault, c.Method, strings.TrimPrefix(c.Path, filepath.Dir(p.path)), c.Site())
@@ -463,4 +463,9 @@ func TestFaults(t *testing.T) {
 			})
 		}
 	}
+}
+
+// containsOneOf reports whether s contains one of the parts of a list, which "|" separates.
+func containsOneOf(s, list string) bool {
+	return slices.ContainsFunc(strings.Split(list, "|"), func(part string) bool { return strings.Contains(s, part) })
 }

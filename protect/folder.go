@@ -10,7 +10,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 )
 
 // A Folder is a directory in a store, or one that was.
@@ -33,9 +33,9 @@ func (f Folder) Name() Name { return Name{f.store, f.store.tree.SlotOf(f.id)} }
 // Removed reports whether the folder is no longer part of the tree.
 func (f Folder) Removed() bool { return f.store.tree.Removed(f.id) }
 
-func (f Folder) children() ([]tree.Child, error) {
+func (f Folder) children() ([]view.Child, error) {
 	children, err := f.store.tree.Children(f.id)
-	return slices.DeleteFunc(children, func(c tree.Child) bool { return rules.Reserved(c.Name) }), err
+	return slices.DeleteFunc(children, func(c view.Child) bool { return rules.Reserved(c.Name) }), err
 }
 
 // Names returns, in order, the names that the folder holds or should hold.

@@ -6,7 +6,7 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 	"mopsfs/protect/status"
 )
 
@@ -74,7 +74,7 @@ func (v Version) Open(ctx context.Context) (*Reader, error) {
 
 // A Reader reads the bytes of one version, even if they are live and someone
 // starts to change the file meanwhile. It is safe for concurrent use.
-type Reader struct{ reader *tree.Reader }
+type Reader struct{ reader *view.Reader }
 
 // ReadAt implements io.ReaderAt.
 func (r *Reader) ReadAt(p []byte, offset int64) (int, error) { return r.reader.ReadAt(p, offset) }
@@ -88,7 +88,7 @@ func (r *Reader) Close() error { return r.reader.Close() }
 func (v Version) Access() (Access, bool) {
 	t := v.name.store.tree
 	if v.Kind != evidence.KindFile {
-		return Access(tree.OwnAccess(v.Kind)), true
+		return Access(view.OwnAccess(v.Kind)), true
 	}
 	at, err := t.Locate(v.target.Doc)
 	if err != nil {

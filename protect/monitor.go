@@ -7,7 +7,7 @@ import (
 
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/watch"
 )
 
@@ -36,7 +36,7 @@ type Room struct {
 
 // Vitals returns the store's figures. It reads no file, and uses no network.
 func (s *Store) Vitals() (v Vitals, err error) {
-	v.Pending = s.tree.Count(tree.Selection{Top: s.tree.Top(), Accept: func(d *drafts.Draft) bool {
+	v.Pending = s.tree.Queue.Count(queue.Selection{Top: s.tree.Top(), Accept: func(d *drafts.Draft) bool {
 		if !d.Open {
 			v.OldestPending = max(v.OldestPending, time.Since(d.Touched))
 		}

@@ -13,6 +13,7 @@ import (
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 )
 
 // The names that a mount gives to evidence. No file can be made under them,
@@ -88,7 +89,7 @@ type Access struct {
 }
 
 // OwnAccess is for this process's user alone.
-func OwnAccess() Access { return Access(tree.OwnAccess(evidence.KindFile)) }
+func OwnAccess() Access { return Access(view.OwnAccess(evidence.KindFile)) }
 
 // Access returns who may read what has the name, and false if nothing has it or
 // should have it. It reads no file.

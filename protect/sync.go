@@ -49,7 +49,7 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 		err = s.keeper.Attest(ctx, n.slot, attest.Options(o))
 	}
 	if err == nil {
-		err = s.tree.Tidy()
+		err = s.tree.Queue.Tidy()
 	}
 	if err == nil && recordErr != nil {
 		err = attest.Options(o).Persist(ctx, func() error { return s.attrs.Record(ctx, n.slot) })

@@ -28,6 +28,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/tree"
 	"mopsfs/tsa"
 )
@@ -48,7 +49,7 @@ type Batcher struct {
 	// They are protected as they are, and stay so if it fails. It runs exclusively.
 	Wrap func(context.Context, []ledger.DocID)
 	// Describe may add to a batch what is stored with it and not attested.
-	Describe func(context.Context, *ledger.Batch, []tree.Pick)
+	Describe func(context.Context, *ledger.Batch, []queue.Pick)
 	// Committed is told what each batch has put into the histories.
 	Committed func(Outcome)
 
@@ -67,7 +68,7 @@ func New(t *tree.Tree, a *Attesters) *Batcher {
 	return &Batcher{
 		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1), background: newBackground(), checkpoints: checkpoint.New(t),
 		Wrap: func(context.Context, []ledger.DocID) {}, Committed: func(Outcome) {},
-		Describe: func(context.Context, *ledger.Batch, []tree.Pick) {},
+		Describe: func(context.Context, *ledger.Batch, []queue.Pick) {},
 	}
 }
 
@@ -116,11 +117,11 @@ func (b *Batcher) Exclusively(ctx context.Context, work func() error) error {
 
 // flush attests the closed drafts that have settled or are urgent, as one batch
 // for each kind of attester. It returns the failure of one that has urgent ones.
-func (b *Batcher) flush(ctx context.Context, urgent tree.Selection) error {
+func (b *Batcher) flush(ctx context.Context, urgent queue.Selection) error {
 	var failed, others error
 	err := b.Exclusively(ctx, func() error {
 		for _, by := range b.Tree.Book().Attesters() {
-			picks, hurried := b.Tree.Pick(by, urgent)
+			picks, hurried := b.Tree.Queue.Pick(by, urgent)
 			err := newBatch(b.NewRequest(ctx, b.Tree.Hash(), by), picks).run()
 			if hurried {
 				failed = cmp.Or(failed, err)
@@ -183,20 +184,20 @@ func (b *Batcher) Run(ctx context.Context) {
 	tick := min(max(b.Tree.Settle/4, 10*time.Millisecond), 250*time.Millisecond)
 	var recalled drafts.Cursor
 	for ctx.Err() == nil {
-		if b.Tree.Shelved() > 0 {
-			_, _ = b.recall(tree.Selection{Top: b.Tree.Top(), Accept: isReady}, &recalled) // it has seen to any error
+		if b.Tree.Queue.Shelved() > 0 {
+			_, _ = b.recall(queue.Selection{Top: b.Tree.Top(), Accept: isReady}, &recalled) // it has seen to any error
 		}
 		b.startCheckpoints()
 		due, waiting, trouble := false, true, b.currentTrouble()
 		if !time.Now().Before(trouble.retryAt) {
-			due, waiting = b.Tree.Due()
+			due, waiting = b.Tree.Queue.Due()
 		}
 		if due || !waiting && trouble.err != nil {
-			_ = b.flush(ctx, tree.Selection{}) // it is in Trouble
+			_ = b.flush(ctx, queue.Selection{}) // it is in Trouble
 			waiting = true
 		}
 		var timer <-chan time.Time
-		wake := b.Tree.Wake()
+		wake := b.Tree.Queue.Wake()
 		if waiting {
 			timer, wake = time.After(tick), nil
 		}

@@ -140,7 +140,7 @@ func TestFilesStayPendingWhileTheAttesterIsDown(t *testing.T) {
 	stop := s.Background(s.Batcher.Run)
 	parts.Await(t, "batches go through", func() bool { return s.Batcher.Trouble() == nil })
 	s.Write("b", "text")
-	parts.Await(t, "nothing is pending", func() bool { return s.Tree.Pending() == 0 })
+	parts.Await(t, "nothing is pending", func() bool { return s.Tree.Queue.Pending() == 0 })
 	stop()
 	s.ExpectProblems()
 }

@@ -10,6 +10,7 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/tree"
 )
 
@@ -32,7 +33,7 @@ type batch struct {
 	tree   *tree.Tree
 	ledger *ledger.Ledger
 
-	picks     []tree.Pick
+	picks     []queue.Pick
 	displaced []objects.Staged
 	verdicts  []objects.Verdict // of those
 	changes   map[ledger.DirID][]evidence.Change
@@ -42,7 +43,7 @@ type batch struct {
 	budget    budget
 }
 
-func newBatch(r *Request, picks []tree.Pick) *batch {
+func newBatch(r *Request, picks []queue.Pick) *batch {
 	return &batch{
 		Request: r, tree: r.batcher.Tree, ledger: r.batcher.ledger, picks: picks,
 		changes: map[ledger.DirID][]evidence.Change{}, restart: map[ledger.DirID]bool{},
@@ -56,11 +57,11 @@ func (b *batch) run() (err error) {
 			return err
 		}
 	}
-	b.picks, b.displaced, err = b.tree.Freeze(b.picks)
+	b.picks, b.displaced, err = b.tree.Queue.Freeze(b.picks)
 	if err != nil {
 		return err
 	}
-	defer b.tree.Thaw()
+	defer b.tree.Queue.Thaw()
 	for _, step := range []func() error{b.judgeDisplaced, b.describe, b.appendElements, b.addAttributes, b.ledger.Err, b.Send} {
 		if err := step(); err != nil {
 			return err
@@ -72,7 +73,7 @@ func (b *batch) run() (err error) {
 	b.outcome.Restarted = len(b.restart) > 0
 	b.batcher.Committed(b.outcome)
 	b.batcher.background.forget(b.displaced)
-	return b.tree.Finish(b.picks, b.displaced, b.verdicts)
+	return b.tree.Queue.Finish(b.picks, b.displaced, b.verdicts)
 }
 
 func (b *batch) addAttributes() error {
@@ -109,7 +110,7 @@ func (b *batch) judgeDisplaced() error {
 
 // describe works out the batch's documents, and each directory's changes.
 func (b *batch) describe() error {
-	var documents []tree.Pick
+	var documents []queue.Pick
 	seen := map[ledger.DocID]bool{}
 	for _, p := range b.picks {
 		d := p.Draft
@@ -141,7 +142,7 @@ func (b *batch) describe() error {
 	return nil
 }
 
-func (b *batch) describeName(p tree.Pick) (changed bool, err error) {
+func (b *batch) describeName(p queue.Pick) (changed bool, err error) {
 	d, old := p.Draft, b.ledger.Entry(p.Slot).Target
 	if d.Kind == "" {
 		b.outcome.Removed = append(b.outcome.Removed, p.Slot)
@@ -193,7 +194,7 @@ func (b *batch) appendElements() error {
 // returned reports whether a directory is back under a name whose removal was
 // never attested, while another name of it was. The history has to say so, since
 // a directory is taken to be where it was last added.
-func (b *batch) returned(p tree.Pick) bool {
+func (b *batch) returned(p queue.Pick) bool {
 	if p.Draft.Kind != evidence.KindDirectory {
 		return false
 	}

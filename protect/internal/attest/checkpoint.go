@@ -9,8 +9,8 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/sqlite"
-	"mopsfs/protect/internal/tree"
 )
 
 // This file starts the checkpoints of files in use, and signs their copies.
@@ -18,12 +18,12 @@ import (
 // Checkpoint attests a copy of each file that is in use now, and returns when that
 // is done. It is what Run does at each interval.
 func (b *Batcher) Checkpoint(ctx context.Context) (err error) {
-	for _, p := range b.Tree.InUse(time.Now()) {
-		if !b.Tree.HasCheckpoint(p.Slot) {
-			err = errors.Join(err, b.checkpoints.Take(ctx, b.Tree.BeginCheckpoint(p.Slot), p.Draft))
+	for _, p := range b.Tree.Queue.InUse(time.Now()) {
+		if !b.Tree.Queue.HasCheckpoint(p.Slot) {
+			err = errors.Join(err, b.checkpoints.Take(ctx, b.Tree.Queue.BeginCheckpoint(p.Slot), p.Draft))
 		}
 	}
-	return errors.Join(err, b.flush(ctx, tree.Selection{}), b.Trouble())
+	return errors.Join(err, b.flush(ctx, queue.Selection{}), b.Trouble())
 }
 
 // startCheckpoints starts those that are due.
@@ -35,10 +35,10 @@ func (b *Batcher) startCheckpoints() {
 	}
 }
 
-func (b *Batcher) startCheckpoint(p tree.Pick, done func()) {
-	c := b.Tree.BeginCheckpoint(p.Slot)
+func (b *Batcher) startCheckpoint(p queue.Pick, done func()) {
+	c := b.Tree.Queue.BeginCheckpoint(p.Slot)
 	st, _ := b.Tree.Stat(p.Slot) // the size only picks the lane
-	b.background.start(st.Size, func() bool { return b.Tree.Wanted(c) }, func(ctx context.Context) {
+	b.background.start(st.Size, func() bool { return b.Tree.Queue.Wanted(c) }, func(ctx context.Context) {
 		defer done()
 		err := b.checkpoints.Take(ctx, c, p.Draft)
 		if err != nil && ctx.Err() == nil && !c.Again {
@@ -50,7 +50,7 @@ func (b *Batcher) startCheckpoint(p tree.Pick, done func()) {
 // checkpointDatabase reports whether a pick is a database that was closed without
 // its log being worked in, as when its program was killed. Its draft then waits for
 // a checkpoint, so that one version has all its rows.
-func (b *Batcher) checkpointDatabase(p tree.Pick) bool {
+func (b *Batcher) checkpointDatabase(p queue.Pick) bool {
 	d := p.Draft
 	mayBe := d.Recovered || d.Written != nil && !d.Written.Read && sqlite.MayBeDatabase(d.Written.Size)
 	if !mayBe || d.Checkpointed || d.Target != drafts.NewBytes || !b.Tree.HasHotLog(p.Slot) {
@@ -58,30 +58,30 @@ func (b *Batcher) checkpointDatabase(p tree.Pick) bool {
 	}
 	p.Next = new(*d)
 	p.Next.Checkpointed = true
-	b.Tree.Postpone(d)
-	b.startCheckpoint(p, func() { b.Tree.Resume(p) })
+	b.Tree.Queue.Postpone(d)
+	b.startCheckpoint(p, func() { b.Tree.Queue.Resume(p) })
 	return true
 }
 
 // signCheckpoint gives a pick a Next that is the document of its copy, unless it is
 // one already. It reports false for a copy that is not to be attested.
-func (b *batch) signCheckpoint(p *tree.Pick, signer evidence.Signer) bool {
+func (b *batch) signCheckpoint(p *queue.Pick, signer evidence.Signer) bool {
 	w := p.Draft.Written
 	attested, err := b.ledger.Document(b.ledger.Entry(p.Slot).Doc)
 	same := err == nil && bytes.Equal(attested.Digests()[w.Hash], w.Digest) && !b.ledger.Lost(attested.ID)
 	switch {
 	case same:
-		b.tree.EndCheckpoint(p.Checkpoint, nil)
+		b.tree.Queue.EndCheckpoint(p.Checkpoint, nil)
 		return false
 	case w.Hash != b.Hash():
-		b.tree.EndCheckpoint(p.Checkpoint, errors.New("the store's hash was changed meanwhile"))
+		b.tree.Queue.EndCheckpoint(p.Checkpoint, errors.New("the store's hash was changed meanwhile"))
 		return false
 	case p.Draft.Signed != nil:
 		return true
 	}
 	p.Next = new(*p.Draft)
 	if err := b.signBytes(p.Next, signer, evidence.Saved); err != nil {
-		b.tree.EndCheckpoint(p.Checkpoint, err)
+		b.tree.Queue.EndCheckpoint(p.Checkpoint, err)
 		return false
 	}
 	return true

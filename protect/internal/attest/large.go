@@ -12,7 +12,7 @@ import (
 
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/queue"
 )
 
 // This file keeps batches short. A batch reads and syncs only so many bytes. The
@@ -82,18 +82,18 @@ func (b *Batcher) Stop() {
 }
 
 // prepare has a pick's file synced and read in the background.
-func (b *Batcher) prepare(p tree.Pick, size int64, h crypto.Hash) {
-	b.Tree.Postpone(p.Draft)
-	b.background.start(size, func() bool { return !b.Tree.Outdated(p) }, func(ctx context.Context) {
+func (b *Batcher) prepare(p queue.Pick, size int64, h crypto.Hash) {
+	b.Tree.Queue.Postpone(p.Draft)
+	b.background.start(size, func() bool { return !b.Tree.Queue.Outdated(p) }, func(ctx context.Context) {
 		p := p
 		p.Next = unsigned(p.Draft)
-		p.Next.Problem = b.Tree.Prepare(ctx, &p, h)
+		p.Next.Problem = b.Tree.Queue.Prepare(ctx, &p, h)
 		if ctx.Err() != nil {
 			p.Next = nil
 		} else if p.Next.Problem != nil {
 			p.Next.Touched = time.Now()
 		}
-		b.Tree.Resume(p)
+		b.Tree.Queue.Resume(p)
 	})
 }
 
@@ -102,13 +102,13 @@ func (b *Batcher) prepare(p tree.Pick, size int64, h crypto.Hash) {
 // attested with the change that brought it to light.
 func (b *batch) postponeDisplaced() {
 	large := map[ledger.Slot][]objects.Staged{}
-	for _, k := range b.tree.Displaced(b.picks) {
+	for _, k := range b.tree.Queue.Displaced(b.picks) {
 		_, judged := b.batcher.background.verdict(k)
 		if !judged && !b.budget.take(k.Size) {
 			large[k.Slot] = append(large[k.Slot], k)
 		}
 	}
-	b.picks = slices.DeleteFunc(b.picks, func(p tree.Pick) bool {
+	b.picks = slices.DeleteFunc(b.picks, func(p queue.Pick) bool {
 		list := large[p.Slot]
 		delete(large, p.Slot)
 		for _, k := range list {
@@ -118,19 +118,19 @@ func (b *batch) postponeDisplaced() {
 	})
 	for _, list := range large {
 		for _, k := range list {
-			b.batcher.judgeLater(k, tree.Pick{})
+			b.batcher.judgeLater(k, queue.Pick{})
 		}
 	}
 }
 
 // judgeLater checks displaced bytes in the background, while a pick waits, if any.
-func (b *Batcher) judgeLater(k objects.Staged, waiting tree.Pick) {
+func (b *Batcher) judgeLater(k objects.Staged, waiting queue.Pick) {
 	g := b.background
-	b.Tree.Postpone(waiting.Draft)
-	b.Tree.PostponeDisplaced(k, true)
+	b.Tree.Queue.Postpone(waiting.Draft)
+	b.Tree.Queue.PostponeDisplaced(k, true)
 	g.start(k.Size, func() bool { return true }, func(ctx context.Context) {
-		defer b.Tree.Resume(waiting)
-		defer b.Tree.PostponeDisplaced(k, false)
+		defer b.Tree.Queue.Resume(waiting)
+		defer b.Tree.Queue.PostponeDisplaced(k, false)
 		verdict := b.judge(ctx, k)
 		if ctx.Err() == nil {
 			g.mu.Lock()
@@ -170,8 +170,8 @@ func (g *background) forget(used []objects.Staged) {
 }
 
 // hurry makes a batch for a selection, as soon as that is of any use.
-func (b *Batcher) hurry(ctx context.Context, s tree.Selection) error {
-	for b.Tree.Waits(s) && ctx.Err() == nil {
+func (b *Batcher) hurry(ctx context.Context, s queue.Selection) error {
+	for b.Tree.Queue.Waits(s) && ctx.Err() == nil {
 		Sleep(ctx, 20*time.Millisecond)
 	}
 	return b.flush(ctx, s)

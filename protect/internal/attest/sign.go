@@ -11,7 +11,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/queue"
 )
 
 // sign puts what the picks name on stable storage, and makes a document of each
@@ -22,7 +22,7 @@ func (b *batch) sign() error {
 	if err != nil {
 		return err
 	}
-	flush := b.tree.Flush(b.picks, b.budget.take)
+	flush := b.tree.Queue.Flush(b.picks, b.budget.take)
 	InParallel(b.ctx, len(b.picks), func(i int) {
 		p := &b.picks[i]
 		d := p.Draft
@@ -41,7 +41,7 @@ func (b *batch) sign() error {
 		d = unsigned(d)
 		p.Next = d
 		d.Problem = flush.File(b.ctx, p, h)
-		if large, ok := errors.AsType[tree.TooLargeError](d.Problem); ok {
+		if large, ok := errors.AsType[queue.TooLargeError](d.Problem); ok {
 			b.batcher.prepare(*p, large.Size, h)
 			p.Draft = nil
 			return
@@ -53,7 +53,7 @@ func (b *batch) sign() error {
 			d.Touched = time.Now()
 		}
 	})
-	b.picks = slices.DeleteFunc(b.picks, func(p tree.Pick) bool { return p.Draft == nil })
+	b.picks = slices.DeleteFunc(b.picks, func(p queue.Pick) bool { return p.Draft == nil })
 	b.joinLinks()
 	return errors.Join(flush.Wait(), b.ctx.Err())
 }

@@ -14,6 +14,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/tree"
 )
 
@@ -58,7 +59,7 @@ func isReady(d *drafts.Draft) bool { return !d.Open && d.Problem == nil }
 // number of those that are open.
 func (b *Batcher) Attest(ctx context.Context, top ledger.Slot, o Options) (open int, err error) {
 	count := func(accept func(*drafts.Draft) bool) int {
-		return b.Tree.Count(tree.Selection{Top: top, Accept: accept})
+		return b.Tree.Queue.Count(queue.Selection{Top: top, Accept: accept})
 	}
 	for start := time.Now(); count(isOpen) > 0 && time.Since(start) < closeGrace && ctx.Err() == nil; {
 		time.Sleep(2 * time.Millisecond)
@@ -72,30 +73,30 @@ func (b *Batcher) Attest(ctx context.Context, top ledger.Slot, o Options) (open 
 		start := time.Now()
 		owed := func(d *drafts.Draft) bool { return !d.Open && !d.Touched.After(start) }
 		for recalled := new(drafts.Cursor); ; {
-			left, err := b.recall(tree.Selection{Top: top, Accept: owed}, recalled)
+			left, err := b.recall(queue.Selection{Top: top, Accept: owed}, recalled)
 			if err != nil {
 				return 0, err
 			} else if left == 0 {
 				break
 			}
 			if top.Name == "" {
-				left += b.Tree.Shelved()
+				left += b.Tree.Queue.Shelved()
 			}
 			o.Tell(left)
-			if err := o.Persist(ctx, func() error { return b.hurry(ctx, tree.Selection{Top: top, Accept: owed}) }); err != nil {
+			if err := o.Persist(ctx, func() error { return b.hurry(ctx, queue.Selection{Top: top, Accept: owed}) }); err != nil {
 				return 0, err
 			}
 		}
 	}
-	for _, p := range b.Tree.Select(tree.Selection{Top: top, Accept: func(d *drafts.Draft) bool { return !d.Open && d.Problem != nil }}) {
+	for _, p := range b.Tree.Queue.Select(queue.Selection{Top: top, Accept: func(d *drafts.Draft) bool { return !d.Open && d.Problem != nil }}) {
 		return count(isOpen), fmt.Errorf("%s cannot be attested: %w", b.Tree.Path(p.Slot), p.Draft.Problem)
 	}
 	return count(isOpen), nil
 }
 
-// recall is tree.Tree.Recall, and has the files adopted whose drafts it has lost.
-func (b *Batcher) recall(s tree.Selection, c *drafts.Cursor) (int, error) {
-	count, err := b.Tree.Recall(s, c)
+// recall is queue.Queue.Recall, and has the files adopted whose drafts it has lost.
+func (b *Batcher) recall(s queue.Selection, c *drafts.Cursor) (int, error) {
+	count, err := b.Tree.Queue.Recall(s, c)
 	if err != nil {
 		b.log.Warn("pending files will be attested as found", "reason", err.Error())
 		b.background.running.Go(func() { _ = b.Adopt(b.background.ctx, b.Tree.Top(), nil) }) // or the next sync does
@@ -146,10 +147,10 @@ func (b *Batcher) Adopt(ctx context.Context, top ledger.Slot, o *Options) (faile
 
 // drain returns once fewer than a full batch of drafts are waiting.
 func (b *Batcher) drain(ctx context.Context, o *Options) error {
-	ready := tree.Selection{Top: b.Tree.Top(), Accept: isReady}
+	ready := queue.Selection{Top: b.Tree.Top(), Accept: isReady}
 	for ctx.Err() == nil {
-		count := b.Tree.Pending() - b.Tree.Shelved()
-		if count < tree.BatchLimit || count%64 != 0 && count < 2*tree.BatchLimit || b.Tree.Count(ready) < tree.BatchLimit {
+		count := b.Tree.Queue.Pending() - b.Tree.Queue.Shelved()
+		if count < tree.BatchLimit || count%64 != 0 && count < 2*tree.BatchLimit || b.Tree.Queue.Count(ready) < tree.BatchLimit {
 			return nil
 		}
 		if o == nil {

@@ -8,12 +8,12 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/queue"
 )
 
 // credit notes who has made the change that a pick stands for. What was done behind
 // the mount is nobody's.
-func (b *batch) credit(p tree.Pick) {
+func (b *batch) credit(p queue.Pick) {
 	vanished := p.Next != nil && p.Draft.Kind == ""
 	if p.Draft.User != "" && p.Draft.Cause != evidence.Found && !vanished {
 		b.drafts[p.Slot] = p.Draft

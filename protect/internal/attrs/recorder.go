@@ -18,6 +18,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/tree"
 )
 
@@ -147,7 +148,7 @@ func (r *Recorder) Restore(slot ledger.Slot, a ledger.Attributes) error {
 }
 
 // Describe adds to a batch the attributes of its picks and of their directories.
-func (r *Recorder) Describe(ctx context.Context, b *ledger.Batch, picks []tree.Pick) {
+func (r *Recorder) Describe(ctx context.Context, b *ledger.Batch, picks []queue.Pick) {
 	var c cursor
 	defer c.close()
 	seen := make(map[ledger.Subject]*observed, len(picks))

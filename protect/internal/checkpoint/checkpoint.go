@@ -21,6 +21,7 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/queue"
 	"mopsfs/protect/internal/sqlite"
 	"mopsfs/protect/internal/tree"
 )
@@ -51,7 +52,7 @@ func New(t *tree.Tree) *Taker { return &Taker{tree: t, last: map[ledger.Slot]att
 
 // Due returns the files that have been in use for an interval without a
 // checkpoint. It may be asked often, and looks only now and then.
-func (k *Taker) Due(interval time.Duration) (due []tree.Pick) {
+func (k *Taker) Due(interval time.Duration) (due []queue.Pick) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	now := time.Now()
@@ -64,10 +65,10 @@ func (k *Taker) Due(interval time.Duration) (due []tree.Pick) {
 			delete(k.last, slot)
 		}
 	}
-	for _, p := range k.tree.InUse(now.Add(-interval)) {
+	for _, p := range k.tree.Queue.InUse(now.Add(-interval)) {
 		last := k.last[p.Slot]
 		waited := now.Sub(last.at)
-		if (waited >= interval || last.failed && waited >= retryPause) && !k.tree.HasCheckpoint(p.Slot) {
+		if (waited >= interval || last.failed && waited >= retryPause) && !k.tree.Queue.HasCheckpoint(p.Slot) {
 			due = append(due, p)
 		}
 	}
@@ -76,7 +77,7 @@ func (k *Taker) Due(interval time.Duration) (due []tree.Pick) {
 
 // Take copies the file that a checkpoint is for, and offers the copy to the tree.
 // A file that has not changed since its last copy gets none.
-func (k *Taker) Take(ctx context.Context, c *tree.Checkpoint, d *drafts.Draft) error {
+func (k *Taker) Take(ctx context.Context, c *queue.Checkpoint, d *drafts.Draft) error {
 	k.mu.Lock()
 	last := k.last[c.Slot]
 	k.mu.Unlock()
@@ -92,17 +93,17 @@ func (k *Taker) Take(ctx context.Context, c *tree.Checkpoint, d *drafts.Draft) e
 	k.last[c.Slot] = job.done
 	k.mu.Unlock()
 	if job.copy == "" || err != nil {
-		k.tree.EndCheckpoint(c, err)
+		k.tree.Queue.EndCheckpoint(c, err)
 		return err
 	}
-	k.tree.OfferCheckpoint(c, job.copy, job.written, job.at)
+	k.tree.Queue.OfferCheckpoint(c, job.copy, job.written, job.at)
 	return nil
 }
 
 // A job is one Take.
 type job struct {
 	*Taker
-	checkpoint *tree.Checkpoint
+	checkpoint *queue.Checkpoint
 
 	done    attempt
 	copy    string // its name in staging
@@ -126,7 +127,7 @@ func (j *job) run(ctx context.Context, d *drafts.Draft, last attempt) error {
 	if err != nil || j.servesDatabase() {
 		return err
 	} else if d.Open && d.Inode != 0 && d.Inode != t.Disk.Inode(&st) {
-		return tree.ErrStillChanging
+		return drafts.ErrStillChanging
 	}
 	m := &moment{tree: t, slot: slot, node: node, source: source}
 	room := min(st.Blocks*512, st.Size)

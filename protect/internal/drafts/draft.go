@@ -2,6 +2,7 @@ package drafts
 
 import (
 	"crypto"
+	"errors"
 	"iter"
 	"time"
 
@@ -227,3 +228,9 @@ func Vanished(expected ledger.Target, found evidence.Kind) Finding {
 	}
 	return Finding{"tampered: it had been replaced by a " + string(found) + " behind the mount", expected.Doc}
 }
+
+// ErrStillChanging means that a file would not keep still to be read.
+var ErrStillChanging = errors.New("it is being changed behind the mount")
+
+// UnknownSize is the Size of a [Written] whose file could not be asked for it.
+const UnknownSize = -1

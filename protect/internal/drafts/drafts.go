@@ -46,6 +46,9 @@ type Table struct {
 	Activity  time.Time     // of the last draft
 	Wake      chan struct{} // holds a token when there is a new draft
 	Recovered atomic.Bool   // an earlier run has left drafts
+	Keeps     atomic.Uint64 // counts the times that attested bytes were set aside
+
+	syncFailures atomic.Uint64
 
 	rootID  ledger.DirID
 	byDir   map[ledger.DirID]map[string]*Draft

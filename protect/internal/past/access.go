@@ -7,7 +7,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 )
 
 // This file says what a view of the past shows as a thing's mode and owner. Where
@@ -15,17 +15,17 @@ import (
 
 // A Look is the mode, owner, size and time of something, with all bits of the mode.
 type Look struct {
-	tree.Access
+	view.Access
 	listed bool // an access list may deny what the mode allows
 }
 
 func ownLook(kind evidence.Kind) Look {
-	l := Look{Access: tree.OwnAccess(kind)}
+	l := Look{Access: view.OwnAccess(kind)}
 	l.Mode = map[evidence.Kind]uint32{evidence.KindFile: 0o600, evidence.KindDirectory: 0o700, evidence.KindSymlink: 0o777}[kind]
 	return l
 }
 
-func lookOf(a tree.Access, st *unix.Stat_t) Look {
+func lookOf(a view.Access, st *unix.Stat_t) Look {
 	l := Look{a, a.Mode != st.Mode&0o444}
 	l.Mode = st.Mode & 0o7777
 	return l
@@ -45,7 +45,7 @@ func (a *Archive) latest(t ledger.Target) (Look, bool) {
 		defer disk.Drop(f)
 		st, err := f.Stat("")
 		_, aclErr := disk.GetXattr(f, disk.AccessList, nil)
-		return Look{tree.Access{Kind: t.Kind, Mode: st.Mode & 0o7777, UID: st.Uid, GID: st.Gid, Modified: st.Mtim}, aclErr == nil},
+		return Look{view.Access{Kind: t.Kind, Mode: st.Mode & 0o7777, UID: st.Uid, GID: st.Gid, Modified: st.Mtim}, aclErr == nil},
 			err == nil && drafts.KindOf(st.Mode) == t.Kind
 	}
 	return Look{}, false
@@ -55,7 +55,7 @@ func (a *Archive) latest(t ledger.Target) (Look, bool) {
 func (m Moment) Look(t Thing) Look {
 	l, known := Look{}, false
 	if a, err := m.attributes(t); err == nil {
-		l, known = Look{tree.Access{Kind: t.Kind, Mode: a.Mode, UID: a.UID, GID: a.GID}, a.Listed() || a.Doubtful}, true
+		l, known = Look{view.Access{Kind: t.Kind, Mode: a.Mode, UID: a.UID, GID: a.GID}, a.Listed() || a.Doubtful}, true
 		l.Modified, _ = unix.TimeToTimespec(a.Modified) // it came from a disk
 	} else {
 		l, known = m.latest(t.Target)

@@ -19,7 +19,7 @@ import (
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/rules"
-	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 	"mopsfs/protect/status"
 )
 
@@ -256,7 +256,7 @@ func (r *Restore) children(dir ledger.DirID, dirs map[ledger.DirID]Thing) []Thin
 
 // fill plans the names in a directory.
 func (p *planner) fill(dir *step) {
-	var children []tree.Child
+	var children []view.Child
 	if dir.err == nil && dir.own.known && !p.copying {
 		children, dir.err = p.tree.Children(dir.own.id)
 	}
@@ -293,7 +293,7 @@ func (p *planner) remove(s *step) (goes bool) {
 
 // empty plans to remove all that is in a directory.
 func (p *planner) empty(dir *step, id ledger.DirID) {
-	var children []tree.Child
+	var children []view.Child
 	children, dir.err = p.tree.Children(id)
 	dir.own = &place{id: id, known: true, path: dir.Path, depth: dir.in.depth + 1}
 	for _, c := range children {

@@ -272,7 +272,7 @@ func (r *Restore) commit(ctx context.Context, steps []*step) {
 		}
 	}
 	r.progress.Tell(r.left)
-	if scope, _ := r.Scope(); r.tree.Pending() >= 2*tree.BatchLimit && r.batcher.Trouble() == nil {
+	if scope, _ := r.Scope(); r.tree.Queue.Pending() >= 2*tree.BatchLimit && r.batcher.Trouble() == nil {
 		_, _ = r.batcher.Attest(ctx, scope, attest.Options{}) // to bound the memory; the last attestation tells of failures
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 )
 
 // How much goes into one pack: of whole documents, and of chunks. A pack is held in
@@ -146,7 +147,7 @@ func (p *shipping) copy(id ledger.DocID) error {
 	return err
 }
 
-func describe(doc *ledger.Document, at tree.Location) ledger.Copy {
+func describe(doc *ledger.Document, at view.Location) ledger.Copy {
 	st, mode := &at.Stat, at.Stat.Mode&0o777
 	if at.Access.Mode&0o044 == 0 {
 		mode &= 0o700 // without its access list, the other bits could give more than they did

@@ -2,11 +2,9 @@ package tree
 
 import (
 	"slices"
-	"time"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/rules"
 )
 
 // Bind loads the rules, among which is a new hold or retention on all at or below
@@ -20,7 +18,7 @@ func (t *Tree) Bind(top ledger.Slot, cause evidence.Cause) (erasing bool) {
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	judge := t.judge()
+	judge := t.guard.Judge()
 	for doc := range t.erasing {
 		if judge.MayErase(doc) != nil {
 			return true
@@ -34,24 +32,7 @@ func (t *Tree) Bind(top ledger.Slot, cause evidence.Cause) (erasing bool) {
 func (t *Tree) finish(top ledger.Slot, cause evidence.Cause) (open []*Node) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.loadRules()
-	if t.table.Shelved() > 0 {
-		t.boundAt[top] = time.Now()
-	}
-	for slot, d := range t.table.All() {
-		if d.Kind == "" || !t.table.Under(slot, top) {
-			continue
-		}
-		if cause == rules.CauseRetain && d.Open {
-			old := t.attestedName(slot)
-			if old.Kind == "" || old.Empty || old.Stage == rules.Unfinished {
-				continue
-			}
-		}
-		t.finished[slot] = true
-		if !d.Open {
-			continue
-		}
+	for _, slot := range t.guard.Bind(top, cause) {
 		st, _ := t.table.Stat(slot) // a name that is gone has no node
 		if n := t.knownNode(slot, &st); n != nil {
 			open = append(open, n)

@@ -155,7 +155,7 @@ func (n Actor) add(name string, target ledger.Target, mode uint32, owner *Owner,
 				t.table.Mention(d.Intent(slot))
 			}
 			st = child.shown(st)
-			t.shelve()
+			t.Queue.Shelve()
 		}
 		return err
 	})

@@ -168,7 +168,7 @@ func (t *Tree) protectLog(slot ledger.Slot, size int64) {
 		return
 	}
 	log, n := t.hotLog(db)
-	if n == nil || n.writers > 0 || !t.table.Temporary(log, evidence.KindFile) || t.rulesAt(log).Open() != nil {
+	if n == nil || n.writers > 0 || !t.table.Temporary(log, evidence.KindFile) || t.guard.At(log).Open() != nil {
 		return
 	}
 	d := drafts.Draft{Target: drafts.NewBytes, Cause: evidence.Found, Inode: n.inode, Written: n.written, Needed: true}

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"sync/atomic"
 
@@ -12,6 +13,7 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/queue"
 )
 
 // A File is an open regular file. Its methods are those of protect.File.
@@ -45,8 +47,8 @@ func (n *Node) Open(flags int) (*File, error) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if writes(flags) && (len(t.book) > 0 || t.findings.Whole != "") {
-		if err := t.permit(n.liveNames()...); err != nil {
+	if writes(flags) && !t.guard.PermitsAll() {
+		if err := t.guard.Permit(n.liveNames()...); err != nil {
 			return nil, err
 		}
 	}
@@ -68,7 +70,7 @@ func (n *Node) attach(file disk.File, writable bool) *File {
 
 // startEmpty notes that the node is an empty file which is being written.
 func (n *Node) startEmpty() {
-	n.changing, n.stream, n.began = true, objects.NewStream(n.tree.Hash()), n.tree.era()
+	n.changing, n.stream, n.began = true, objects.NewStream(n.tree.Hash()), n.tree.table.Era()
 }
 
 // Node returns the node that f has open.
@@ -86,7 +88,7 @@ func (f *File) Sync(scope disk.Scope) error {
 		f.node.activity.synced.Store(true)
 		f.node.activity.everSynced.Store(true)
 	}
-	err := f.node.tree.noteSync(f.file.Sync(scope))
+	err := f.node.tree.table.NoteSync(f.file.Sync(scope))
 	if err != nil { // the writer knows, so what the disk has is now the file
 		f.node.content.Lock()
 		defer f.node.content.Unlock()
@@ -244,7 +246,7 @@ func (f *File) beginChange() error {
 			n.authors = authors
 			n.changing, n.unwritten, n.written, n.stream = true, false, nil, nil
 			if spared || len(p.keep) > 0 { // a document has been synced
-				n.began = t.era()
+				n.began = t.table.Era()
 			}
 			if st.Size == 0 {
 				n.startEmpty()
@@ -298,14 +300,14 @@ func (f *File) Close() (err error) {
 	}
 	closeErr := f.file.Close()
 	if f.writable {
-		closeErr = t.noteSync(closeErr)
+		closeErr = t.table.NoteSync(closeErr)
 	}
 	return cmp.Or(err, closeErr)
 }
 
 func (f *File) endChange() {
 	n, t := f.node, f.node.tree
-	n.written = &drafts.Written{Size: unknownSize, Began: n.began}
+	n.written = &drafts.Written{Size: drafts.UnknownSize, Began: n.began}
 	if st, err := f.file.Stat(""); err == nil {
 		n.written.Size = st.Size
 	}
@@ -321,4 +323,30 @@ func (f *File) endChange() {
 	}
 }
 
-const unknownSize = -1
+// rewrite writes a pick's file again as it is, while no other writer can. It
+// takes the lock.
+func (t *Tree) rewrite(p *queue.Pick, file disk.File) error {
+	st, err := t.table.StatFile(file)
+	if err != nil {
+		return err
+	}
+	t.mu.RLock()
+	if t.table.Get(p.Slot) != p.Draft {
+		t.mu.RUnlock()
+		return drafts.ErrStillChanging
+	}
+	n := t.node(p.Slot, &st, false)
+	w, err := disk.OpenAnyway(t.Disk.Top, t.table.Path(p.Slot), unix.O_RDWR)
+	t.mu.RUnlock()
+	if err != nil {
+		return err
+	}
+	n.content.Lock()
+	defer n.content.Unlock()
+	st, err = w.Stat("")
+	if err == nil {
+		err = t.table.NoteSync(disk.Rewrite(w, 0, st.Size))
+		disk.SetModified(w, st.Mtim)
+	}
+	return errors.Join(err, t.table.NoteSync(w.Close()))
+}

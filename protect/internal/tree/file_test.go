@@ -2,7 +2,6 @@ package tree_test
 
 import (
 	"errors"
-	"io"
 	"path"
 	"strings"
 	"testing"
@@ -71,16 +70,6 @@ func TestRemovedFileStaysUsableAndItsVersionWhole(t *testing.T) {
 	parts.Must(t, f.Close())
 }
 
-func TestVersionReadsTheSameWhileItsFileIsOverwritten(t *testing.T) {
-	s := newStore(t)
-	r, err := s.Tree.OpenVersion(t.Context(), s.Save("a", "one"))
-	parts.Must(t, err)
-	s.Write("a", "two")
-	got, err := io.ReadAll(disk.Reader(r))
-	parts.Must(t, errors.Join(err, r.Close()))
-	parts.Equal(t, "the version", string(got), "one")
-}
-
 func TestWriteGetsRoundAVersionThatIsLinkedToTheFile(t *testing.T) {
 	s := newStore(t)
 	old := s.Save("a", "same")
@@ -137,7 +126,7 @@ func TestCallsThatTakeARealDisk(t *testing.T) {
 	s.ExpectHistory("a", "added saved")
 
 	parts.Must(t, s.Node("b").Use(func(f disk.File) error { return disk.Chmod(f, 0o640) }))
-	parts.Equal(t, "drafts after a change of mode", s.Tree.Pending(), 0)
+	parts.Equal(t, "drafts after a change of mode", s.Tree.Queue.Pending(), 0)
 	access, there := s.Tree.Access(s.Slot("b"))
 	if !there || access.Mode&0o444 != 0o440 || access.Size != 8 {
 		t.Errorf("access: %+v", access)

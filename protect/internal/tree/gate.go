@@ -50,9 +50,6 @@ type copyKey struct {
 
 func (k keeping) key() copyKey { return copyKey{k.doc, k.st.Ino, k.st.Size, k.st.Mtim} }
 
-// ErrStillChanging means that a file would not keep still to be read.
-var ErrStillChanging = errors.New("it is being changed behind the mount")
-
 // change is the gate. It takes the lock, and carries out a plan in the order that
 // survives a crash at any point: the intents, then the bytes to keep, both
 // durably, and only then the change. Copying takes long, so it is done without
@@ -92,7 +89,7 @@ func (t *Tree) change(prepare func(*plan) error) error {
 		}
 		if len(copies) > len(p.keep)+2 {
 			t.mu.Unlock()
-			return fmt.Errorf("%w: %w", ErrStillChanging, unix.EBUSY)
+			return fmt.Errorf("%w: %w", drafts.ErrStillChanging, unix.EBUSY)
 		}
 		k := p.keep[i]
 		source, err := t.table.OpenToRead(k.slot)
@@ -124,7 +121,7 @@ func (t *Tree) prepare(prepare func(*plan) error) (*plan, error) {
 	if err := prepare(p); err != nil || p.do == nil {
 		return p, err
 	}
-	if err := t.permit(p.names...); err != nil {
+	if err := t.guard.Permit(p.names...); err != nil {
 		return nil, err
 	}
 	// This comes last, since the plan rests on what the ledger has said.
@@ -193,7 +190,7 @@ func (t *Tree) keep(p *plan, copies map[copyKey]string) ([]objects.Staged, error
 		for _, k := range p.keep {
 			delete(copies, k.key())
 		}
-		t.keeps.Add(1)
+		t.table.Keeps.Add(1)
 	}
 	return kept, err
 }

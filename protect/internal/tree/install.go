@@ -161,7 +161,7 @@ func (t *Tree) planRestoreDir(p *plan, to ledger.Slot, id ledger.DirID) error {
 	case last != to && !t.table.Removed(id):
 		return fmt.Errorf("it was not removed but moved, to %s", t.table.Path(last))
 	case last != to && known: // its history would go with it, away from the rules
-		if err := t.rulesAt(last).Binding(); err != nil {
+		if err := t.guard.At(last).Binding(); err != nil {
 			return err
 		}
 	}
@@ -222,7 +222,7 @@ func (t *Tree) MayImport(dir ledger.DirID, arrivals []Arrival) error {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	top, err := t.vacant(dir, arrivals)
-	return cmp.Or(err, t.permit(top...))
+	return cmp.Or(err, t.guard.Permit(top...))
 }
 
 // vacant returns the names that arrivals would take in a directory, if they are free.
@@ -313,7 +313,7 @@ func (t *Tree) Accept(slot ledger.Slot, finding string, restart bool, by ledger.
 			if err != nil && !disk.Absent(err) {
 				return err
 			}
-			if d.Kind == evidence.KindDirectory && d.Target == expected && t.rulesAt(slot).Open() == nil {
+			if d.Kind == evidence.KindDirectory && d.Target == expected && t.guard.At(slot).Open() == nil {
 				p.names = nil // all that is in it stays where it is
 			}
 		}
@@ -347,7 +347,7 @@ func (t *Tree) Adopt(slot ledger.Slot) (dir ledger.DirID, isDir bool, err error)
 	} else if err := cmp.Or(err, t.decide(), t.Ledger.Err()); err != nil {
 		return dir, false, err
 	}
-	if t.table.Current(slot).Kind == "" && !t.table.Temporary(slot, target.Kind) && t.rulesAt(slot).Open() == nil {
+	if t.table.Current(slot).Kind == "" && !t.table.Temporary(slot, target.Kind) && t.guard.At(slot).Open() == nil {
 		// Its quiet period runs from its last change, in case it is still arriving.
 		age := min(max(time.Since(time.Unix(st.Ctim.Unix())), 0), t.Settle)
 		d := drafts.Draft{Target: target, Cause: evidence.Found, Inode: st.Ino, Touched: time.Now().Add(-age)}
@@ -356,7 +356,7 @@ func (t *Tree) Adopt(slot ledger.Slot) (dir ledger.DirID, isDir bool, err error)
 			t.table.Mention(d.Intent(slot)) // something attested may be moved into it
 		}
 	}
-	t.shelve()
+	t.Queue.Shelve()
 	t.protectLog(slot, 0) // a log is met by itself
 	return target.Dir, disk.IsDir(&st), nil
 }

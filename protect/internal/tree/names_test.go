@@ -3,16 +3,13 @@ package tree_test
 import (
 	"errors"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/disk/faulty"
-	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/rules"
 	parts "mopsfs/protect/internal/testparts"
 	"mopsfs/protect/internal/tree"
 )
@@ -52,29 +49,6 @@ func TestNodeIsTheSameWhileItIsHeld(t *testing.T) {
 	parts.Equal(t, "the new file has its serial", s.Node("a").Serial() == node.Serial(), false)
 }
 
-func TestSelectionAndListings(t *testing.T) {
-	s := newStore(t)
-	s.Mkdir("d")
-	s.Save("d/missing", "text")
-	s.RemoveBehind("d/missing")
-	for _, name := range []string{"d/new", "d/new~", "outside"} {
-		s.Write(name, "text")
-	}
-	picks := s.Tree.Select(tree.Selection{Top: s.Slot("d"), Accept: func(*drafts.Draft) bool { return true }})
-	if len(picks) != 1 || s.Tree.Path(picks[0].Slot) != "d/new" {
-		t.Errorf("selected %+v, want d/new", picks)
-	}
-	parts.Equal(t, "a backup is temporary", s.Tree.Temporary(s.Slot("d/new~")), true)
-	children, err := s.Tree.Children(s.Dir("d"))
-	parts.Must(t, err)
-	parts.Equal(t, "what is or should be there", children, []tree.Child{{Name: "missing"}, {Name: "new"}, {Name: "new~"}})
-	entries, err := s.Tree.List(s.Dir("d"))
-	parts.Must(t, err)
-	parts.Equal(t, "names on disk", len(entries), 2)
-	above, _ := s.Tree.Ancestors(s.Dir("d"))
-	parts.Equal(t, "the way up", above, []ledger.Slot{s.Slot("d")})
-}
-
 func TestExchange(t *testing.T) {
 	s := newStore(t)
 	a, b := s.Save("a", "one"), s.Save("b", "two")
@@ -109,7 +83,7 @@ func TestRefusedChangesLeaveNoTrace(t *testing.T) {
 	parts.Must(t, s.Rename("a", "a", 0))
 	_, _, err := root.Lookup(".mops")
 	parts.Is(t, err, unix.ENOENT)
-	parts.Equal(t, "drafts", s.Tree.Pending(), 0)
+	parts.Equal(t, "drafts", s.Tree.Queue.Pending(), 0)
 
 	s.Kill()
 	s.WriteBehind("a", "TEXT")
@@ -128,7 +102,7 @@ func TestFailedChangeCountsIfItTookEffect(t *testing.T) {
 			parts.Is(t, s.Rename("a", "c", 0), unix.EIO)
 			s.Fail(fault, 1, s.Call("Remove", "b"))
 			parts.Is(t, s.Remove("b"), unix.EIO)
-			parts.Equal(t, "there are drafts", s.Tree.Pending() > 0, fault == faulty.EIOStored)
+			parts.Equal(t, "there are drafts", s.Tree.Queue.Pending() > 0, fault == faulty.EIOStored)
 			s.Attest()
 			s.ExpectProblems()
 		}
@@ -227,91 +201,4 @@ func TestRemovingADirectoryNotesWhatWasMissingFromIt(t *testing.T) {
 	s.ExpectHistory("d/a", "added saved", "noted finding", "removed saved")
 	parts.Equal(t, "made again since the file", s.Tree.Remade(dir, batch), true)
 	parts.Equal(t, "made again since then", s.Tree.Remade(dir, s.Ledger.Last()), false)
-}
-
-func TestRetentionBindsWhatIsProtected(t *testing.T) {
-	s := newStore(t)
-	s.Mkdir("d")
-	s.Mkdir("d/inner")
-	old := s.Save("d/a", "one")
-	s.Save("d/a", "two")
-	s.Note("d", rules.Note(rules.CauseRetain, "1y"))
-	s.Write("d/new", "may be")
-	s.Write("d/new", "changed")
-	s.Write("outside", "text")
-	erasable := func() bool {
-		defer s.Tree.EndErasing()
-		return s.Tree.BeginErasing(map[ledger.DocID]ledger.Slot{old: s.Slot("d/a")}, func(j *rules.Judge, doc ledger.DocID) bool { return j.MayErase(doc) == nil })[old]
-	}
-
-	s.Home.SetClock(parts.Start.AddDate(1, 0, -1))
-	parts.Is(t, s.TryWrite("d/a", "three"), unix.EPERM)
-	parts.Is(t, s.Remove("d/a"), unix.EPERM)
-	parts.Is(t, s.Rename("d/a", "b", 0), unix.EPERM)
-	parts.Is(t, s.Rename("outside", "d/a", 0), unix.EPERM)
-	parts.Is(t, s.Rename("d/inner", "inner", 0), unix.EPERM)
-	parts.Equal(t, "erasable", erasable(), false)
-
-	s.Home.SetClock(parts.Start.AddDate(1, 0, 1))
-	s.Write("d/a", "three")
-	parts.Equal(t, "erasable", erasable(), true)
-}
-
-func TestHoldAndClosing(t *testing.T) {
-	s := newStore(t)
-	s.Mkdir("d")
-	s.Save("d/a", "text")
-	s.Note("d", rules.Note(rules.CauseHold, "placed"))
-	all, own := s.Tree.Rules(s.Slot("d/a"))
-	parts.Equal(t, "holds", []string{all.Hold, own.Hold}, []string{"placed", ""})
-	parts.Is(t, s.Tree.Permit(s.Slot("d/a")), unix.EPERM)
-	parts.Is(t, s.Rename("d", "e", 0), unix.EPERM)
-	s.Note("d", rules.Note(rules.CauseHold, rules.Released))
-	s.Tree.CloseFolder(s.Dir("d"))
-	parts.Is(t, s.TryWrite("d/new", "text"), unix.EPERM)
-	s.Tree.LoadRules()
-	parts.Must(t, s.Remove("d/a"))
-}
-
-func TestGraveDamageRefusesChanges(t *testing.T) {
-	s := newStore(t)
-	s.Save("a", "text")
-	from := s.JournalSize()
-	s.Save("b", "text")
-	to := s.JournalSize()
-	s.Save("c", "text")
-	s.WipeJournal(from, to) // a whole group
-	parts.Must(t, s.Tree.Refresh(true))
-	for _, name := range []string{"a", "b"} {
-		parts.Is(t, s.TryWrite(name, "other"), unix.EPERM)
-		parts.Is(t, s.Rename(name, "elsewhere", 0), unix.EPERM)
-		parts.Says(t, s.Remove(name), "fsck --repair")
-	}
-	s.Write("new", "may be")
-	s.Write("new", "saved")
-
-	parts.Must(t, errors.Join(s.Tree.AcceptJournal("accepted"), s.Ledger.Accept()))
-	s.Tree.LoadRules()
-	parts.Must(t, s.Remove("a"))
-}
-
-func TestWhenABatchIsDue(t *testing.T) {
-	s := newStore(t)
-	s.Attest()
-	expect := func(what string, due, waiting bool) {
-		t.Helper()
-		gotDue, gotWaiting := s.Tree.Due()
-		parts.Equal(t, what, []bool{gotDue, gotWaiting}, []bool{due, waiting})
-	}
-	expect("with nothing", false, false)
-	s.WriteBehind("download.part", "half")
-	s.Write("download", "")
-	expect("with a browser's empty file", false, true)
-	s.Write("a", "text")
-	expect("with a closed file", true, true)
-	s.Attest()
-	s.Settle = time.Hour
-	s.Reopen()
-	s.Write("b", "text")
-	expect("with one that has not settled", false, true)
 }

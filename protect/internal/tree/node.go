@@ -163,6 +163,15 @@ func (n *Node) liveNames() []ledger.Slot {
 	})
 }
 
+// Names returns the names by which the node has been reached. A hard link may
+// have others.
+func (n *Node) Names() []ledger.Slot {
+	if n == n.tree.top {
+		return []ledger.Slot{n.tree.Top()}
+	}
+	return n.knownNames()
+}
+
 // Name returns one of the node's names.
 func (n *Node) Name() (ledger.Slot, bool) {
 	t := n.tree

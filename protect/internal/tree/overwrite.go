@@ -63,7 +63,7 @@ func (o overwrites) spare(p *plan, n *Node) (start func() (started bool)) {
 		for _, k := range spared {
 			n.overwrites = append(n.overwrites, o[k.doc])
 			n.tree.Objects.Add(o[k.doc].Staged(k.slot))
-			n.tree.keeps.Add(1)
+			n.tree.table.Keeps.Add(1)
 			delete(o, k.doc)
 		}
 		return len(spared) > 0

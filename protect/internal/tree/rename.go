@@ -76,7 +76,7 @@ func (n *Node) moveAside(p *plan, e *ending) {
 	}
 	p.record = func() {
 		t.Objects.Add(staged)
-		t.keeps.Add(1)
+		t.table.Keeps.Add(1)
 		record()
 	}
 }
@@ -212,7 +212,7 @@ type move struct {
 // move adds to p the move of the thing at from.
 func (t *Tree) move(p *plan, from, to ledger.Slot, st unix.Stat_t) (m move, err error) {
 	m = move{from: from, to: to, st: st, node: t.knownNode(from, &st), left: drafts.Vanished(t.table.Current(from), drafts.KindOf(st.Mode))}
-	if err := t.mayMove(from, to, &st); err != nil {
+	if err := t.guard.MayMove(from, to, &st); err != nil {
 		return m, err
 	}
 	m.draft, err = t.carried(from, &st, evidence.Renamed)

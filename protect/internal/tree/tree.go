@@ -7,12 +7,13 @@
 // second from ever being taken for the third, or the third for the second.
 //
 // So every change, whether by a [Node], a [File] or a restore, passes one gate
-// (gate.go). That asks package rules whether it may happen, writes down an intent
+// (gate.go). That asks package guard whether it may happen, writes down an intent
 // to touch the name, hands any attested bytes that would be destroyed to package
 // objects, and only then lets it go ahead. After a crash, the intents become
 // drafts again; package drafts keeps both.
 //
-// Package attest takes drafts away in batches (batch.go).
+// Questions that change nothing are answered by package view, and drafts leave for
+// their batches through package queue. Both work under this package's lock.
 package tree
 
 import (
@@ -26,10 +27,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mopsfs/protect/internal/drafts"
+	"mopsfs/protect/internal/guard"
 	"mopsfs/protect/internal/ledger"
-	"mopsfs/protect/internal/objects"
-	"mopsfs/protect/internal/rules"
+	"mopsfs/protect/internal/queue"
+	"mopsfs/protect/internal/view"
 )
+
+// BatchLimit is the most drafts in a batch, and the measure for other work in bulk.
+const BatchLimit = queue.BatchLimit
 
 // Options are what a tree works with.
 type Options struct {
@@ -46,6 +51,9 @@ type Options struct {
 // others expect it to be held, unless they say otherwise.
 type Tree struct {
 	Options
+	*view.View
+	Queue *queue.Queue
+
 	rootID ledger.DirID
 	top    *Node
 
@@ -53,29 +61,17 @@ type Tree struct {
 	// and for reading by whatever needs the two to agree.
 	mu        sync.RWMutex
 	table     *drafts.Table
+	guard     *guard.Guard
 	undecided *undecided
 	erasing   map[ledger.DocID]bool // being purged, and so not to be restored
-	book      rules.Book
-	finished  map[ledger.Slot]bool // drafts that were there when a rule came to bind them
-	findings  ledger.Findings      // about the journal that the book was read from
-	bookFrom  int                  // the ledger's generation then
-	// oldIntents means that the last batch could not replace them.
-	oldIntents  bool
-	postponed   postponed
-	checkpoints map[ledger.Slot]*Checkpoint
-	searches    map[*search]bool // under way
-
-	afterShelving int                       // the drafts that the last shelving left in memory, or fewer
-	boundAt       map[ledger.Slot]time.Time // when rules came that bind shelved drafts
+	searches  map[*search]bool      // under way
 
 	// cacheMu guards what lookups learn while they only read-hold mu.
 	cacheMu sync.Mutex
 	nodes   map[nodeKey]weak.Pointer[Node]
 	serial  uint64
 
-	keeps        atomic.Uint64 // counts the times that attested bytes were set aside
-	syncFailures atomic.Uint64
-	written      atomic.Int64 // bytes since the disk's room was last checked
+	written atomic.Int64 // bytes since the disk's room was last checked
 }
 
 // Open returns a store's tree, and takes up whatever an earlier run left undone.
@@ -84,17 +80,12 @@ func Open(o Options) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, finished: map[ledger.Slot]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
-	t.postponed, t.searches = postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, map[*search]bool{}
-	t.checkpoints = map[ledger.Slot]*Checkpoint{}
-	t.boundAt = map[ledger.Slot]time.Time{}
+	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, searches: map[*search]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
+	t.View, t.guard = view.New(table, t.mu.RLocker()), guard.New(table, o.Now)
+	t.Queue = queue.New(queue.Options{Table: table, View: t.View, Guard: t.guard, Log: o.Log, Lock: &t.mu, Decide: t.decide, Rewrite: t.rewrite})
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
-	t.LoadRules()
 	return t, nil
 }
-
-// Top returns the slot that stands for the top directory.
-func (t *Tree) Top() ledger.Slot { return ledger.Slot{Dir: t.rootID} }
 
 // Root returns the node of the top directory.
 func (t *Tree) Root() *Node { return t.top }
@@ -107,9 +98,9 @@ func (t *Tree) Refresh(reread bool) error {
 	}
 	err := t.Ledger.Refresh(reread)
 	t.mu.RLock()
-	current := t.bookFrom == t.Ledger.Generation()
+	outdated := t.guard.Outdated()
 	t.mu.RUnlock()
-	if !current {
+	if outdated {
 		t.LoadRules()
 	}
 	return err

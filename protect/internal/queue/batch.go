@@ -1,4 +1,4 @@
-package tree
+package queue
 
 import (
 	"cmp"
@@ -15,9 +15,6 @@ import (
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 )
-
-// This file is the tree's side of a batch: Pick, Flush, Freeze, then Finish if
-// the batch was committed, and in any case Thaw.
 
 const (
 	// BatchLimit caps the drafts in a batch, and so the memory it takes and the
@@ -51,16 +48,16 @@ type Selection struct {
 	Accept func(*drafts.Draft) bool
 }
 
-func (t *Tree) selects(s Selection, slot ledger.Slot, d *drafts.Draft) bool {
-	return s.Accept != nil && s.Accept(d) && t.table.Under(slot, s.Top)
+func (q *Queue) selects(s Selection, slot ledger.Slot, d *drafts.Draft) bool {
+	return s.Accept != nil && s.Accept(d) && q.table.Under(slot, s.Top)
 }
 
 // Select returns the drafts of a selection.
-func (t *Tree) Select(s Selection) (picks []Pick) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	for slot, d := range t.table.All() {
-		if t.selects(s, slot, d) {
+func (q *Queue) Select(s Selection) (picks []Pick) {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	for slot, d := range q.table.All() {
+		if q.selects(s, slot, d) {
 			picks = append(picks, Pick{Slot: slot, Draft: d})
 		}
 	}
@@ -68,15 +65,15 @@ func (t *Tree) Select(s Selection) (picks []Pick) {
 }
 
 // Count returns the number of drafts of a selection in memory.
-func (t *Tree) Count(s Selection) int {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.count(s)
+func (q *Queue) Count(s Selection) int {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return q.count(s)
 }
 
-func (t *Tree) count(s Selection) (n int) {
-	for slot, d := range t.table.All() {
-		if t.selects(s, slot, d) {
+func (q *Queue) count(s Selection) (n int) {
+	for slot, d := range q.table.All() {
+		if q.selects(s, slot, d) {
 			n++
 		}
 	}
@@ -84,73 +81,73 @@ func (t *Tree) count(s Selection) (n int) {
 }
 
 // Pending returns the number of drafts.
-func (t *Tree) Pending() int {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.table.Count() + t.table.Shelved()
+func (q *Queue) Pending() int {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return q.table.Count() + q.table.Shelved()
 }
 
 // Wake holds a token when there is a new draft.
-func (t *Tree) Wake() <-chan struct{} { return t.table.Wake }
+func (q *Queue) Wake() <-chan struct{} { return q.table.Wake }
 
 // settled reports whether a draft has been left alone for long enough.
-func (t *Tree) settled(slot ledger.Slot, d *drafts.Draft, now time.Time) bool {
+func (q *Queue) settled(slot ledger.Slot, d *drafts.Draft, now time.Time) bool {
 	quiet := now.Sub(d.Touched)
-	if d.Open || quiet < t.Settle || d.Problem != nil && quiet < problemPause && !errors.Is(d.Problem, ErrStillChanging) {
+	if d.Open || quiet < q.settle || d.Problem != nil && quiet < problemPause && !errors.Is(d.Problem, drafts.ErrStillChanging) {
 		return false
 	}
 	// A browser keeps an empty file beside an unfinished download.
 	return d.Written == nil || d.Written.Size != 0 || !slices.ContainsFunc([]string{".part", ".crdownload"}, func(suffix string) bool {
-		_, err := t.table.Stat(ledger.Slot{Dir: slot.Dir, Name: slot.Name + suffix})
+		_, err := q.table.Stat(ledger.Slot{Dir: slot.Dir, Name: slot.Name + suffix})
 		return err == nil
 	})
 }
 
 // Due reports whether a batch should go now, and whether anything waits at all.
-func (t *Tree) Due() (due, waiting bool) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
+func (q *Queue) Due() (due, waiting bool) {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
 	now, settled := time.Now(), 0
-	if t.checkpointDue(now) {
+	if q.checkpointDue(now) {
 		return true, true
 	}
-	quiet := now.Sub(t.table.Activity) >= t.Settle
-	for slot, d := range t.table.All() {
-		if !t.settled(slot, d, now) || t.postponed.drafts[d] > 0 || len(t.postponed.drafts) > 0 && justPrepared(d, now) {
+	quiet := now.Sub(q.table.Activity) >= q.settle
+	for slot, d := range q.table.All() {
+		if !q.settled(slot, d, now) || q.postponed.drafts[d] > 0 || len(q.postponed.drafts) > 0 && justPrepared(d, now) {
 			continue
 		}
 		settled++
-		if quiet || settled >= BatchLimit || now.Sub(d.Touched) >= t.Settle+linger {
+		if quiet || settled >= BatchLimit || now.Sub(d.Touched) >= q.settle+linger {
 			return true, true
 		}
 	}
-	waiting = t.table.Count()+t.table.Shelved() > 0 || !t.Objects.Idle() || t.undecided != nil
+	waiting = q.table.Count()+q.table.Shelved() > 0 || !q.objects.Idle() || q.table.Undecided
 	if settled > 0 {
-		return t.table.Count()+t.table.Shelved() > 2*BatchLimit, true
+		return q.table.Count()+q.table.Shelved() > 2*BatchLimit, true
 	}
-	leftOver := t.Objects.Waiting(1, func(k objects.Staged) bool { return t.goesWith(nil, k) })
-	return len(leftOver) > 0 || t.table.Count() == 0 && t.undecided != nil, waiting
+	leftOver := q.objects.Waiting(1, func(k objects.Staged) bool { return q.goesWith(nil, k) })
+	return len(leftOver) > 0 || q.table.Count() == 0 && q.table.Undecided, waiting
 }
 
 // Pick returns, in order, the closed drafts for a kind of attester that have
 // settled or are urgent, and whether any is urgent.
-func (t *Tree) Pick(by ledger.Attester, urgent Selection) (picks []Pick, hurried bool) {
-	t.dropCheckpoints()
-	t.mu.RLock()
-	defer t.mu.RUnlock()
+func (q *Queue) Pick(by ledger.Attester, urgent Selection) (picks []Pick, hurried bool) {
+	q.dropCheckpoints()
+	q.mu.RLock()
+	defer q.mu.RUnlock()
 	var directories []Pick
 	now, wanted := time.Now(), false
-	for slot, d := range t.table.All() {
-		copied, hasCopy := t.readyCheckpoint(slot)
-		if d.Open && !hasCopy || t.postponed.drafts[d] > 0 || t.scheme(slot.Dir).Attester != by {
+	for slot, d := range q.table.All() {
+		copied, hasCopy := q.readyCheckpoint(slot)
+		if d.Open && !hasCopy || q.postponed.drafts[d] > 0 || q.guard.Scheme(slot.Dir).Attester != by {
 			continue
 		}
-		isUrgent := t.selects(urgent, slot, d)
+		isUrgent := q.selects(urgent, slot, d)
 		if hasCopy { // which is older than the draft, and so goes first
 			picks, hurried, wanted = append(picks, copied), hurried || isUrgent, true
 			continue
 		}
-		ready := isUrgent || t.settled(slot, d, now)
+		ready := isUrgent || q.settled(slot, d, now)
 		hurried, wanted = hurried || isUrgent, wanted || ready
 		if d.Kind == evidence.KindDirectory || slot.Name == "" {
 			directories = append(directories, Pick{Slot: slot, Draft: d})
@@ -191,66 +188,66 @@ func oldest(picks []Pick) []Pick {
 // Freeze returns the picks that were not changed while they were signed, and the
 // displaced bytes that go with them. From here on those count as attested: a
 // change first sets their bytes aside.
-func (t *Tree) Freeze(picks []Pick) (frozen []Pick, displaced []objects.Staged, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if err := t.decide(); err != nil {
+func (q *Queue) Freeze(picks []Pick) (frozen []Pick, displaced []objects.Staged, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if err := q.decide(); err != nil {
 		return nil, nil, err
 	}
-	t.table.InFlight = make(map[ledger.Slot]bool, len(picks))
+	q.table.InFlight = make(map[ledger.Slot]bool, len(picks))
 	for _, p := range picks {
 		switch {
-		case p.Checkpoint != nil && t.wanted(p.Checkpoint):
+		case p.Checkpoint != nil && q.wanted(p.Checkpoint):
 			p.Draft = cmp.Or(p.Next, p.Draft)
-		case t.table.Get(p.Slot) != p.Draft:
+		case q.table.Get(p.Slot) != p.Draft:
 			continue
 		case p.Next != nil:
 			p.Draft = p.Next
-			t.table.Set(p.Slot, p.Next)
+			q.table.Set(p.Slot, p.Next)
 		}
 		if p.Draft.Problem == nil {
-			frozen, t.table.InFlight[p.Slot] = append(frozen, p), true
+			frozen, q.table.InFlight[p.Slot] = append(frozen, p), true
 		}
 	}
 	// What is in a directory waits if the directory itself has slipped away.
 	frozen = slices.DeleteFunc(frozen, func(p Pick) bool {
-		above, _ := t.table.Ancestors(p.Slot.Dir)
+		above, _ := q.table.Ancestors(p.Slot.Dir)
 		return slices.ContainsFunc(above, func(slot ledger.Slot) bool {
-			d := t.table.Get(slot)
-			if d == nil || t.table.InFlight[slot] || d.Kind != evidence.KindDirectory {
+			d := q.table.Get(slot)
+			if d == nil || q.table.InFlight[slot] || d.Kind != evidence.KindDirectory {
 				return false
 			}
-			_, attested := t.Ledger.Folder(d.Dir)
+			_, attested := q.ledger.Folder(d.Dir)
 			return !attested
 		})
 	})
-	if err := t.keepCheckpoints(frozen); err != nil {
-		t.table.InFlight = nil
+	if err := q.keepCheckpoints(frozen); err != nil {
+		q.table.InFlight = nil
 		return nil, nil, err
 	}
-	return frozen, t.displaced(t.table.InFlight), nil
+	return frozen, q.displaced(q.table.InFlight), nil
 }
 
 // Thaw ends what Freeze began.
-func (t *Tree) Thaw() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.table.InFlight = nil
+func (q *Queue) Thaw() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.table.InFlight = nil
 }
 
 // Finish drops the drafts that are now attested, and clears up after them: the
 // displaced bytes go where their verdicts say, and the intents are replaced.
-func (t *Tree) Finish(picks []Pick, displaced []objects.Staged, verdicts []objects.Verdict) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (q *Queue) Finish(picks []Pick, displaced []objects.Staged, verdicts []objects.Verdict) error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
 	resaved := map[ledger.Slot]ledger.DocID{} // whose bytes this batch has read and synced
 	for _, p := range picks {
-		t.finishCheckpoint(p)
-		d := t.table.Get(p.Slot)
+		q.finishCheckpoint(p)
+		d := q.table.Get(p.Slot)
 		if d == p.Draft {
-			t.table.Set(p.Slot, nil)
+			q.table.Set(p.Slot, nil)
 			if d.Written != nil && !d.Doc.IsZero() {
-				t.Objects.Offer(d.Doc, d.Written.Size)
+				q.objects.Offer(d.Doc, d.Written.Size)
 			}
 			if p.Next != nil && len(displaced) > 0 {
 				resaved[p.Slot] = d.Doc
@@ -258,7 +255,7 @@ func (t *Tree) Finish(picks []Pick, displaced []objects.Staged, verdicts []objec
 		} else if d != nil && d.Finding.Text != "" && d.Finding == p.Draft.Finding {
 			next := *d
 			next.Finding = drafts.Finding{} // it is in the history now
-			t.table.Set(p.Slot, &next)
+			q.table.Set(p.Slot, &next)
 		}
 	}
 	for i, k := range displaced {
@@ -266,37 +263,37 @@ func (t *Tree) Finish(picks []Pick, displaced []objects.Staged, verdicts []objec
 			verdicts[i] = objects.Unneeded
 		}
 	}
-	return errors.Join(t.Objects.Dispose(displaced, verdicts), t.replaceIntents())
+	return errors.Join(q.objects.Dispose(displaced, verdicts), q.replaceIntents())
 }
 
-func (t *Tree) replaceIntents() error {
-	err := t.table.RewriteIntents()
-	t.oldIntents = err != nil
+func (q *Queue) replaceIntents() error {
+	err := q.table.RewriteIntents()
+	q.oldIntents = err != nil
 	return err
 }
 
 // Tidy makes durable what no draft stands for: the removal of names that were
 // never attested, and new intents if the last batch has failed to write them.
-func (t *Tree) Tidy() (err error) {
-	t.mu.Lock()
-	dirs := t.table.Emptied
-	t.table.Emptied = map[ledger.DirID]bool{}
-	t.mu.Unlock()
+func (q *Queue) Tidy() (err error) {
+	q.mu.Lock()
+	dirs := q.table.Emptied
+	q.table.Emptied = map[ledger.DirID]bool{}
+	q.mu.Unlock()
 	for id := range dirs {
-		syncErr := t.syncFolder(id)
+		syncErr := q.syncFolder(id)
 		if syncErr == nil || disk.Absent(syncErr) || errors.Is(syncErr, unix.EACCES) {
 			delete(dirs, id)
 		} else {
 			err = syncErr
 		}
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	maps.Copy(t.table.Emptied, dirs)
-	if err != nil || !t.oldIntents {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	maps.Copy(q.table.Emptied, dirs)
+	if err != nil || !q.oldIntents {
 		return err
 	}
-	err = t.replaceIntents()
+	err = q.replaceIntents()
 	if !disk.Full(err) { // the old ones only make names pending again
 		return err
 	}

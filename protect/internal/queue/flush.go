@@ -1,4 +1,4 @@
-package tree
+package queue
 
 import (
 	"bytes"
@@ -21,27 +21,9 @@ import (
 // For more, it syncs the store's whole filesystem once, where that can be done.
 const syncEach = 48
 
-// Linux reports a failed write to one sync, and lets the next succeed with the
-// bytes in the cache alone. So each failure starts a new era, and a sync vouches
-// only for bytes that were written in its own.
-func (t *Tree) era() uint64 {
-	if t.table.Recovered.Load() {
-		return t.syncFailures.Load() + 1
-	}
-	return t.syncFailures.Load()
-}
-
-// noteSync takes note of how a sync of users' bytes has ended.
-func (t *Tree) noteSync(err error) error {
-	if err != nil {
-		t.syncFailures.Add(1)
-	}
-	return err
-}
-
 // A Flush puts what a batch's picks name on stable storage.
 type Flush struct {
-	tree *Tree
+	queue *Queue
 	// upTo, unless zero, says that the whole filesystem is being synced, which
 	// covers all that was last changed before then.
 	upTo time.Time
@@ -57,12 +39,12 @@ func (TooLargeError) Error() string { return "it is too large for this batch" }
 
 // Prepare is Flush.File outside any batch, for a file of any size. It leaves the
 // batch that attests the file nothing to read.
-func (t *Tree) Prepare(ctx context.Context, p *Pick, h crypto.Hash) error {
+func (q *Queue) Prepare(ctx context.Context, p *Pick, h crypto.Hash) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	era := t.era()
-	err := (&Flush{tree: t, takes: func(int64) bool { return true }}).File(ctx, p, h)
+	era := q.table.Era()
+	err := (&Flush{queue: q, takes: func(int64) bool { return true }}).File(ctx, p, h)
 	if err == nil && p.Next.Kind == evidence.KindFile {
 		p.Next.Prepared = &drafts.Prepared{At: time.Now(), Era: era}
 	}
@@ -70,17 +52,17 @@ func (t *Tree) Prepare(ctx context.Context, p *Pick, h crypto.Hash) error {
 }
 
 // prepared reports whether what Prepare has found still holds of a file.
-func (t *Tree) prepared(d *drafts.Draft, st *unix.Stat_t, h crypto.Hash) bool {
+func (q *Queue) prepared(d *drafts.Draft, st *unix.Stat_t, h crypto.Hash) bool {
 	w := d.Written
-	return d.Prepared != nil && d.Prepared.Era == t.era() && w.Hash == h && w.Size == st.Size &&
+	return d.Prepared != nil && d.Prepared.Era == q.table.Era() && w.Hash == h && w.Size == st.Size &&
 		(d.Inode == 0 || d.Inode == st.Ino) && (!w.Read || w.Modified == st.Mtim)
 }
 
 // Flush starts to sync the names of picks. Their new bytes go through File,
 // which asks takes about each size.
-func (t *Tree) Flush(picks []Pick, takes func(size int64) bool) *Flush {
-	f := &Flush{tree: t, done: make(chan error, 1), takes: takes}
-	if len(picks) > syncEach && t.Disk.SyncsEverything {
+func (q *Queue) Flush(picks []Pick, takes func(size int64) bool) *Flush {
+	f := &Flush{queue: q, done: make(chan error, 1), takes: takes}
+	if len(picks) > syncEach && q.disk.SyncsEverything {
 		f.upTo = time.Now().Add(-20 * time.Millisecond) // change times come from a coarse clock
 	}
 	dirs := make([]ledger.DirID, len(picks))
@@ -95,13 +77,13 @@ func (t *Tree) Flush(picks []Pick, takes func(size int64) bool) *Flush {
 func (f *Flush) Wait() error { return <-f.done }
 
 func (f *Flush) syncNames(dirs []ledger.DirID) error {
-	t, whole := f.tree, !f.upTo.IsZero()
+	q, whole := f.queue, !f.upTo.IsZero()
 	for _, id := range dirs {
-		if st, err := t.Stat(ledger.Slot{Dir: id}); whole && err == nil && t.Disk.Holds(&st) {
+		if st, err := q.view.Stat(ledger.Slot{Dir: id}); whole && err == nil && q.disk.Holds(&st) {
 			continue
 		}
-		err := t.syncFolder(id)
-		if errors.Is(err, unix.EACCES) && t.Disk.SyncsEverything {
+		err := q.syncFolder(id)
+		if errors.Is(err, unix.EACCES) && q.disk.SyncsEverything {
 			whole = true
 		} else if err != nil && !disk.Absent(err) { // its removal is a name in another
 			return err
@@ -110,11 +92,11 @@ func (f *Flush) syncNames(dirs []ledger.DirID) error {
 	if !whole {
 		return nil
 	}
-	return t.noteSync(t.Disk.Top.Sync(disk.Everything))
+	return q.table.NoteSync(q.disk.Top.Sync(disk.Everything))
 }
 
-func (t *Tree) syncFolder(id ledger.DirID) error {
-	dir, err := t.OpenToRead(ledger.Slot{Dir: id})
+func (q *Queue) syncFolder(id ledger.DirID) error {
+	dir, err := q.view.OpenToRead(ledger.Slot{Dir: id})
 	if err != nil {
 		return err
 	}
@@ -128,12 +110,12 @@ var errBytesLost = errors.New("the disk has failed to store all of it: save it a
 // File syncs the new bytes that a pick names, and gives its Next their digest
 // under h. If the file is gone, Next becomes a removal.
 func (f *Flush) File(ctx context.Context, p *Pick, h crypto.Hash) error {
-	t, d := f.tree, p.Next
-	file, err := t.OpenToRead(p.Slot)
+	q, d := f.queue, p.Next
+	file, err := q.view.OpenToRead(p.Slot)
 	var st unix.Stat_t
 	if err == nil {
 		defer disk.Drop(file)
-		st, err = t.table.StatFile(file)
+		st, err = q.table.StatFile(file)
 	}
 	unexplained := d.Cause != evidence.Found && d.Finding.Text == ""
 	if disk.Absent(err) || err == nil && drafts.KindOf(st.Mode) != evidence.KindFile {
@@ -145,7 +127,7 @@ func (f *Flush) File(ctx context.Context, p *Pick, h crypto.Hash) error {
 	} else if err != nil {
 		return err
 	}
-	if t.prepared(d, &st, h) {
+	if q.prepared(d, &st, h) {
 		return nil
 	} else if !f.takes(st.Size) {
 		return TooLargeError{st.Size}
@@ -154,26 +136,26 @@ func (f *Flush) File(ctx context.Context, p *Pick, h crypto.Hash) error {
 	if d.Written != nil && d.Written.Read {
 		d.Written = nil // by an earlier try, since which it may have changed
 	}
-	doubtful := func() bool { return d.Written != nil && d.Written.Began != t.era() }
-	resized := d.Written != nil && d.Written.Size != st.Size && d.Written.Size != unknownSize
+	doubtful := func() bool { return d.Written != nil && d.Written.Began != q.table.Era() }
+	resized := d.Written != nil && d.Written.Size != st.Size && d.Written.Size != drafts.UnknownSize
 	if d.Inode != 0 && st.Ino != d.Inode || resized && !doubtful() {
 		if unexplained {
 			d.Finding.Text = "tampered: it was changed behind the mount before it could be attested"
 		}
 		d.Written, d.Cause, d.Inode = nil, evidence.Found, st.Ino
 	}
-	covered := !f.upTo.IsZero() && t.Disk.Holds(&st) && (d.Cause != evidence.Found || time.Unix(st.Ctim.Unix()).Before(f.upTo))
+	covered := !f.upTo.IsZero() && q.disk.Holds(&st) && (d.Cause != evidence.Found || time.Unix(st.Ctim.Unix()).Before(f.upTo))
 	switch {
-	case d.Written == nil && (d.Recovered || t.syncFailures.Load() > 0):
+	case d.Written == nil && (d.Recovered || q.table.SyncFailed()):
 		err = file.Sync(disk.Uncached) // only the disk can say what it has
 	case !covered:
 		err = file.Sync(disk.Contents)
 	}
-	if t.noteSync(err) != nil {
+	if q.table.NoteSync(err) != nil {
 		return err
 	}
 	if doubtful() {
-		if err := t.rescue(ctx, p, file, h); err != nil {
+		if err := q.rescue(ctx, p, file, h); err != nil {
 			return err
 		}
 	}
@@ -197,7 +179,7 @@ func readDigest(ctx context.Context, f disk.File, h crypto.Hash, d *drafts.Draft
 	if err != nil {
 		return err
 	} else if after.Size != before.Size || after.Mtim != before.Mtim {
-		return ErrStillChanging
+		return drafts.ErrStillChanging
 	}
 	w := &drafts.Written{Hash: h, Digest: digests[h], Size: after.Size, Read: true, Modified: after.Mtim}
 	if d.Written != nil {
@@ -209,22 +191,22 @@ func readDigest(ctx context.Context, f disk.File, h crypto.Hash, d *drafts.Draft
 
 // rescue is for a file that was written before a sync failed. It writes again
 // what the cache has, and checks that the disk then holds what was saved.
-func (t *Tree) rescue(ctx context.Context, p *Pick, file disk.File, h crypto.Hash) error {
+func (q *Queue) rescue(ctx context.Context, p *Pick, file disk.File, h crypto.Hash) error {
 	d := p.Next
 	if saved := d.Written; saved.Digest == nil {
 		if err := readDigest(ctx, file, h, d); err != nil {
 			return err
 		}
 		// The cache is about to go, so this must outlast a batch that fails.
-		t.mu.Lock()
+		q.mu.Lock()
 		saved.Hash, saved.Digest = d.Written.Hash, d.Written.Digest
-		t.mu.Unlock()
+		q.mu.Unlock()
 	}
-	era := t.era()
-	if err := t.rewrite(p, file); err != nil {
+	era := q.table.Era()
+	if err := q.rewrite(p, file); err != nil {
 		return err
 	}
-	if err := t.noteSync(file.Sync(disk.Uncached)); err != nil {
+	if err := q.table.NoteSync(file.Sync(disk.Uncached)); err != nil {
 		return err
 	}
 	var stored drafts.Draft
@@ -235,32 +217,4 @@ func (t *Tree) rescue(ctx context.Context, p *Pick, file disk.File, h crypto.Has
 	}
 	d.Written = &drafts.Written{Hash: d.Written.Hash, Digest: d.Written.Digest, Size: stored.Written.Size, Began: era}
 	return nil
-}
-
-// rewrite writes a pick's file again as it is, while no other writer can. It
-// takes the lock.
-func (t *Tree) rewrite(p *Pick, file disk.File) error {
-	st, err := t.table.StatFile(file)
-	if err != nil {
-		return err
-	}
-	t.mu.RLock()
-	if t.table.Get(p.Slot) != p.Draft {
-		t.mu.RUnlock()
-		return ErrStillChanging
-	}
-	n := t.node(p.Slot, &st, false)
-	w, err := disk.OpenAnyway(t.Disk.Top, t.table.Path(p.Slot), unix.O_RDWR)
-	t.mu.RUnlock()
-	if err != nil {
-		return err
-	}
-	n.content.Lock()
-	defer n.content.Unlock()
-	st, err = w.Stat("")
-	if err == nil {
-		err = t.noteSync(disk.Rewrite(w, 0, st.Size))
-		disk.SetModified(w, st.Mtim)
-	}
-	return errors.Join(err, t.noteSync(w.Close()))
 }

@@ -1,4 +1,4 @@
-package tree
+package queue
 
 import (
 	"time"
@@ -21,94 +21,94 @@ type postponed struct {
 }
 
 // Postpone keeps a draft out of batches until Resume has been called as often.
-func (t *Tree) Postpone(d *drafts.Draft) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.postponed.drafts[d]++
+func (q *Queue) Postpone(d *drafts.Draft) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.postponed.drafts[d]++
 }
 
 // Resume ends a Postpone. The pick's Next, if any, takes the place of its draft,
 // unless the name has changed since.
-func (t *Tree) Resume(p Pick) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.postponed.drafts[p.Draft]--
-	if t.postponed.drafts[p.Draft] == 0 {
-		delete(t.postponed.drafts, p.Draft)
+func (q *Queue) Resume(p Pick) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.postponed.drafts[p.Draft]--
+	if q.postponed.drafts[p.Draft] == 0 {
+		delete(q.postponed.drafts, p.Draft)
 	}
-	if p.Next != nil && t.table.Get(p.Slot) == p.Draft {
-		t.table.Set(p.Slot, p.Next)
+	if p.Next != nil && q.table.Get(p.Slot) == p.Draft {
+		q.table.Set(p.Slot, p.Next)
 	}
 }
 
 // Outdated reports whether a pick's name has been changed since it was picked.
-func (t *Tree) Outdated(p Pick) bool {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.table.Get(p.Slot) != p.Draft
+func (q *Queue) Outdated(p Pick) bool {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return q.table.Get(p.Slot) != p.Draft
 }
 
 // PostponeDisplaced says whether batches are to leave displaced bytes out.
-func (t *Tree) PostponeDisplaced(k objects.Staged, postpone bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (q *Queue) PostponeDisplaced(k objects.Staged, postpone bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
 	if postpone {
-		t.postponed.displaced[k] = true
+		q.postponed.displaced[k] = true
 	} else {
-		delete(t.postponed.displaced, k)
+		delete(q.postponed.displaced, k)
 	}
 }
 
 // Displaced returns the displaced bytes that would go with a batch of picks.
-func (t *Tree) Displaced(picks []Pick) []objects.Staged {
-	if t.Objects.Idle() {
+func (q *Queue) Displaced(picks []Pick) []objects.Staged {
+	if q.objects.Idle() {
 		return nil
 	}
 	picked := make(map[ledger.Slot]bool, len(picks))
 	for _, p := range picks {
 		picked[p.Slot] = true
 	}
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.displaced(picked)
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	return q.displaced(picked)
 }
 
 // displaced returns the displaced bytes whose name is picked or has no draft.
-func (t *Tree) displaced(picked map[ledger.Slot]bool) []objects.Staged {
-	if t.Objects.Idle() {
+func (q *Queue) displaced(picked map[ledger.Slot]bool) []objects.Staged {
+	if q.objects.Idle() {
 		return nil
 	}
 	unattested := map[ledger.DocID]bool{}
-	for _, d := range t.table.All() {
-		if d.Signed != nil && !t.Ledger.Has(d.Doc) {
+	for _, d := range q.table.All() {
+		if d.Signed != nil && !q.ledger.Has(d.Doc) {
 			unattested[d.Doc] = true
 		}
 	}
-	for _, c := range t.checkpoints {
-		if c.draft != nil && !t.Ledger.Has(c.draft.Doc) {
+	for _, c := range q.checkpoints {
+		if c.draft != nil && !q.ledger.Has(c.draft.Doc) {
 			unattested[c.draft.Doc] = true
 		}
 	}
-	return t.Objects.Waiting(BatchLimit, func(k objects.Staged) bool { return t.goesWith(picked, k) && !unattested[k.Doc] })
+	return q.objects.Waiting(BatchLimit, func(k objects.Staged) bool { return q.goesWith(picked, k) && !unattested[k.Doc] })
 }
 
-func (t *Tree) goesWith(picked map[ledger.Slot]bool, k objects.Staged) bool {
-	return (picked[k.Slot] || t.table.Get(k.Slot) == nil) && !t.postponed.displaced[k]
+func (q *Queue) goesWith(picked map[ledger.Slot]bool, k objects.Staged) bool {
+	return (picked[k.Slot] || q.table.Get(k.Slot) == nil) && !q.postponed.displaced[k]
 }
 
 // Waits reports whether a batch for a selection is better put off: some of it is
 // postponed, and all the rest has only just been prepared.
-func (t *Tree) Waits(s Selection) (waits bool) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	if len(t.postponed.drafts) == 0 {
+func (q *Queue) Waits(s Selection) (waits bool) {
+	q.mu.RLock()
+	defer q.mu.RUnlock()
+	if len(q.postponed.drafts) == 0 {
 		return false
 	}
 	now := time.Now()
-	for slot, d := range t.table.All() {
+	for slot, d := range q.table.All() {
 		switch {
-		case !t.selects(s, slot, d):
-		case t.postponed.drafts[d] > 0:
+		case !q.selects(s, slot, d):
+		case q.postponed.drafts[d] > 0:
 			waits = true
 		case !justPrepared(d, now):
 			return false
