@@ -182,6 +182,11 @@ linters:
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/wire$]
           deny: *later
+        outside:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/outside/**", "!$test"]
+          allow: [mopsfs/protect/internal/ledger$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/attest$]
+          deny: *later
         retention:
           list-mode: lax
           files: ["${base-path}/protect/internal/retention/**", "!$test"]

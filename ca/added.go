@@ -46,6 +46,9 @@ type added struct {
 	// for time once the attester at an address, or a store, is seen to use them.
 	ByAttester map[string][]string `json:"time_if_attester_uses,omitempty"`
 	ByStore    map[string][]string `json:"time_if_store_uses,omitempty"`
+	// RemovedAuthorities are names of public TSAs; Exported, IDs for [Home.ExportWith].
+	RemovedAuthorities []string `json:"removed_authorities,omitempty"`
+	Exported           []string `json:"exported,omitempty"`
 
 	roots, timeRoots []*x509.Certificate // as read; a change leaves them behind
 }

@@ -79,6 +79,10 @@ func (a *added) anchors() []Anchor {
 // minDigits is how much of an ID it takes to name an anchor.
 const minDigits = 8
 
+func fingerprintDigits(id string) string {
+	return strings.NewReplacer(" ", "", "-", "", ":", "").Replace(strings.ToLower(id))
+}
+
 // startsWith reports whether the anchor's ID, or the SHA-256 of its certificate, does.
 func (a Anchor) startsWith(digits string) bool {
 	if a.Root != nil {
@@ -94,7 +98,7 @@ func (a Anchor) startsWith(digits string) bool {
 // eight digits, of its ID or of the SHA-256 of its certificate. Case, spaces,
 // hyphens and colons do not matter.
 func (h *Home) FindAnchor(id string) (Anchor, error) {
-	digits := strings.NewReplacer(" ", "", "-", "", ":", "").Replace(strings.ToLower(id))
+	digits := fingerprintDigits(id)
 	if len(digits) < minDigits || strings.Trim(digits, "0123456789abcdef") != "" {
 		return Anchor{}, fmt.Errorf("%q is not a fingerprint, or its first %d or more hexadecimal digits", id, minDigits)
 	}
@@ -114,7 +118,8 @@ func (h *Home) FindAnchor(id string) (Anchor, error) {
 
 // RemoveTrust takes those uses from an anchor that was added, and from every
 // other certificate of its key. Without any, it takes all trust. What the home
-// knows to be revoked stays so.
+// knows to be revoked stays so. A public authority under that root loses its
+// trust for time with it.
 func (h *Home) RemoveTrust(anchor Anchor, uses ...Use) error {
 	if err := checkUses(uses); err != nil {
 		return err
@@ -141,6 +146,11 @@ func (h *Home) RemoveTrust(anchor Anchor, uses ...Use) error {
 		}
 		if takes(ForTime) {
 			a.TimeRoots, a.TimeLogs = without(a.timeRoots), slices.DeleteFunc(a.TimeLogs, isLog)
+			for _, authority := range h.authorities(a) {
+				if authority.Matches(anchor.ID) {
+					include(&a.RemovedAuthorities, authority.Name)
+				}
+			}
 		}
 		withdraw(a.ByAttester, anchor.ID)
 		withdraw(a.ByStore, anchor.ID)

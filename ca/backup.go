@@ -66,6 +66,7 @@ var backupChanges = []struct {
 	{ownIntermediates, "the home has a new root or issuing key", ""},
 	{serviceKeys, "a log, witness or policy server has a new key", ""},
 	{trusted, "more is trusted", "trust was withdrawn"},
+	{removedAuthorities, "trust was withdrawn", "more is trusted"},
 	{revocations, "a certificate was revoked", ""},
 	{replicaPlaces, "a replica has a new address", ""},
 	{replicaKeys, "it lacks the key of an encrypted replica", ""},

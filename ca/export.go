@@ -4,6 +4,8 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"slices"
+
+	"mopsfs/evidence"
 )
 
 // Roots returns all the roots that the home has had, oldest first. A home that
@@ -35,7 +37,8 @@ func (h *Home) ledgerWithRoot() (*ledger, error) {
 
 // Export returns, as PEM, what others need to judge the home's proofs: its
 // [Home.Roots], and the CRL of each issuer that has revoked anything. A revoked
-// root stays among them, for the proofs that were renewed before it fell.
+// root stays among them, for the proofs that were renewed before it fell. The
+// roots given to [Home.ExportWith] follow the home's own.
 func (h *Home) Export() ([]byte, error) {
 	l, err := h.ledgerWithRoot()
 	if err != nil {
@@ -49,6 +52,15 @@ func (h *Home) Export() ([]byte, error) {
 		hasRevoked := slices.ContainsFunc(l.Entries, func(other *entry) bool { return other.Revoked != nil && other.revoker() == e })
 		if hasRevoked && e.CRL != nil {
 			crls = append(crls, pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: e.CRL.DER})...)
+		}
+	}
+	added, err := h.currentAdded()
+	if err != nil {
+		return nil, err
+	}
+	for _, root := range added.timeRoots {
+		if slices.Contains(added.Exported, evidence.RootID(root)) {
+			roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: root.Raw})...)
 		}
 	}
 	return append(roots, crls...), nil

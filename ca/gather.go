@@ -76,6 +76,10 @@ func itemKey(what string, c *x509.Certificate) string {
 // long as that is current. If something stays missing, Gather returns the rest
 // together with an error.
 func (h *Home) Gather(ctx context.Context, certs []*x509.Certificate) (evidence.VerificationData, error) {
+	return h.gather(ctx, certs, false)
+}
+
+func (h *Home) gather(ctx context.Context, certs []*x509.Certificate, offline bool) (evidence.VerificationData, error) {
 	s, err := h.sources()
 	if err != nil {
 		return evidence.VerificationData{}, err
@@ -84,7 +88,7 @@ func (h *Home) Gather(ctx context.Context, certs []*x509.Certificate) (evidence.
 	if err != nil {
 		return evidence.VerificationData{}, err
 	}
-	g := &gathering{home: h, sources: s, roots: slices.Concat(t.Own, t.Roots, t.Time), learnt: map[string]item{}}
+	g := &gathering{home: h, sources: s, offline: offline, pinned: t.Pinned, roots: slices.Concat(t.Own, t.Roots, t.Time), learnt: map[string]item{}}
 	for _, der := range t.Known.Certificates {
 		if c, err := evidence.ParseCertificate(der); err == nil {
 			g.known = append(g.known, c)
@@ -106,6 +110,9 @@ func (h *Home) Gather(ctx context.Context, certs []*x509.Certificate) (evidence.
 			if !g.isRoot(issuer) && !slices.ContainsFunc(queue, issuer.Equal) {
 				queue, g.data.Certificates = append(queue, issuer), append(g.data.Certificates, issuer.Raw)
 			}
+			if offline && !slices.ContainsFunc(queue, issuer.Equal) {
+				item{Kind: certificateItem, DER: issuer.Raw}.addTo(&g.data)
+			}
 			err = g.status(ctx, c, issuer)
 		}
 		g.fail(c, err)
@@ -121,6 +128,8 @@ type gathering struct {
 	home         *Home
 	sources      sources
 	roots, known []*x509.Certificate
+	pinned       []evidence.PinnedRoot
+	offline      bool // as for Gathered
 
 	data     evidence.VerificationData
 	learnt   map[string]item // to be kept in the home
@@ -143,6 +152,18 @@ func (g *gathering) issuer(ctx context.Context, c *x509.Certificate, enclosed []
 	if issuer := pkifile.Issuer(c, slices.Concat(g.roots, enclosed, g.known)); issuer != nil {
 		return issuer, nil
 	}
+	for _, pin := range g.pinned {
+		if !bytes.Contains(pin.Certificate, c.RawIssuer) {
+			continue
+		}
+		root, err := evidence.ParseCertificate(pin.Certificate)
+		if err == nil && pkifile.Issuer(c, []*x509.Certificate{root}) != nil {
+			return root, nil
+		}
+	}
+	if g.offline {
+		return nil, nil
+	}
 	var problems []error
 	for _, address := range fetch.Addresses(c.IssuingCertificateURL) {
 		issuer, err := g.home.fetcher.Issuer(ctx, address, c)
@@ -161,11 +182,21 @@ func (g *gathering) issuer(ctx context.Context, c *x509.Certificate, enclosed []
 // status adds a current statement on c. OCSP comes first for being smaller.
 func (g *gathering) status(ctx context.Context, c, issuer *x509.Certificate) error {
 	if own := g.sources.ledger.latest(func(e *entry) bool { return e.Role.issues() && e.certificate.Equal(issuer) }); own != nil {
+		if g.offline {
+			if own.CRL == nil || g.home.Now().Sub(own.CRL.Time) >= crlLifetime {
+				return errNotGathered
+			}
+			item{Kind: crlItem, DER: own.CRL.DER}.addTo(&g.data)
+			return nil
+		}
 		crl, err := g.home.crl(own)
 		if err == nil {
 			item{Kind: crlItem, DER: crl}.addTo(&g.data)
 		}
 		return err
+	}
+	if g.offline {
+		return g.keptStatus(c, issuer)
 	}
 	type source struct {
 		kind    itemKind

@@ -29,6 +29,8 @@ type Options struct {
 	// LeafLifetime is how long new leaves are valid. Zero means ten years; it
 	// must be more than one year and at most twenty.
 	LeafLifetime time.Duration
+	// Authorities, unless nil, replace the public TSAs that are built in.
+	Authorities []Authority
 	// NewKey makes private keys. Nil means GenerateKey.
 	NewKey func(info.Key) (crypto.Signer, error)
 }

@@ -21,14 +21,15 @@ type inventory map[inventoryKind][]string
 type inventoryKind string
 
 const (
-	ownRoots         inventoryKind = "roots"
-	ownIntermediates inventoryKind = "intermediates" // only they can vouch for, or revoke, their leaves
-	serviceKeys      inventoryKind = "service_keys"
-	trusted          inventoryKind = "trusted"
-	revocations      inventoryKind = "revocations"
-	replicaPlaces    inventoryKind = "replicas"
-	encryptedPlaces  inventoryKind = "encrypted_replicas"
-	replicaKeys      inventoryKind = "replica_keys"
+	ownRoots           inventoryKind = "roots"
+	ownIntermediates   inventoryKind = "intermediates" // only they can vouch for, or revoke, their leaves
+	serviceKeys        inventoryKind = "service_keys"
+	trusted            inventoryKind = "trusted"
+	revocations        inventoryKind = "revocations"
+	removedAuthorities inventoryKind = "removed_authorities"
+	replicaPlaces      inventoryKind = "replicas"
+	encryptedPlaces    inventoryKind = "encrypted_replicas"
+	replicaKeys        inventoryKind = "replica_keys"
 )
 
 func (v inventory) add(kind inventoryKind, format string, args ...any) {
@@ -62,6 +63,9 @@ func (h *Home) inventory() (inventory, error) {
 		for _, use := range anchor.Uses {
 			v.add(trusted, "%s for %s", anchor.ID, use)
 		}
+	}
+	for _, name := range s.added.RemovedAuthorities {
+		v.add(removedAuthorities, "%s", name)
 	}
 	for _, der := range s.added.Intermediates {
 		v.add(trusted, "%x", der)

@@ -41,7 +41,8 @@ func (h *Home) sources() (s sources, err error) {
 }
 
 // Trust returns what the home believes now: its policy, every root it has had
-// or was given, its logs, its trusted lists, and the intermediates, CRLs and OCSP answers that it knows.
+// or was given, its logs, its trusted lists, the roots of its public authorities,
+// and the intermediates, CRLs and OCSP answers that it knows.
 // The caller may add to the lists.
 func (h *Home) Trust() (evidence.Trust, error) {
 	s, err := h.sources()
@@ -53,7 +54,7 @@ func (h *Home) Trust() (evidence.Trust, error) {
 
 func (h *Home) trust(s sources) (evidence.Trust, error) {
 	t := evidence.Trust{Policy: s.policy, Simulation: h.options.Simulation || s.ledger.Simulation}
-	t.Lists = listsInForce(s.lists)
+	t.Lists, t.Pinned = listsInForce(s.lists), h.pinnedRoots(s.added)
 	known := &t.Known
 	for _, e := range s.ledger.Entries {
 		switch e.Role {
@@ -117,6 +118,7 @@ func (h *Home) Verifier() (*evidence.Verifier, error) {
 
 func sameTrust(a, b evidence.Trust) bool {
 	return a.Policy == b.Policy && a.Simulation == b.Simulation && slices.Equal(a.Lists, b.Lists) &&
+		slices.EqualFunc(a.Pinned, b.Pinned, func(a, b evidence.PinnedRoot) bool { return a.SHA256 == b.SHA256 }) &&
 		slices.EqualFunc(a.Own, b.Own, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Roots, b.Roots, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Time, b.Time, (*x509.Certificate).Equal) &&

@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"crypto/x509"
 	"encoding/asn1"
+	"errors"
 	"fmt"
 	"math/big"
 	"time"
@@ -90,6 +91,16 @@ func (a Attestation) embed(data VerificationData) ([]byte, error) {
 		return nil, fmt.Errorf("renewing the timestamp: %w", err)
 	}
 	return t.Embed(pki.Material(data)), nil
+}
+
+// Enclosing returns the token with data among its certificates and CRLs, which its
+// signature does not cover. That suits only the last token of a proof, as later
+// ones cover the bytes of the earlier. A log's proof has no room for any.
+func (a Attestation) Enclosing(data VerificationData) (Attestation, error) {
+	if witnessed.IsProof(a) {
+		return nil, errors.New("the attestation of a log cannot enclose verification data")
+	}
+	return a.embed(data)
 }
 
 // RenewalLeaf returns the leaf that renews the attestation, and with it every

@@ -80,6 +80,9 @@ func (val *validation) independentPath(l link, at time.Time, signatures []signed
 			return a.path, !val.ownerRuns(l, a, signatures)
 		}
 	}
+	if a, reached := val.goodAsPinned(l, at); reached && a.fault == nil {
+		return a.path, !val.ownerRuns(l, a, signatures)
+	}
 	if val.listed == nil {
 		return pki.Path{}, false
 	}

@@ -176,7 +176,12 @@ func (val *validation) revocationChecked(path pki.Path, at time.Time) bool {
 func (val *validation) good(l link, at time.Time) answer {
 	a := val.goodUnder(val.allRoots, l, at)
 	if a.fault != nil && val.listed != nil {
-		return val.orQualified(a, l, at)
+		a = val.orQualified(a, l, at)
+	}
+	if a.fault != nil && a.unknownRoot {
+		if pinned, reached := val.goodAsPinned(l, at); reached {
+			return pinned
+		}
 	}
 	return a
 }

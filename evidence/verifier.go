@@ -40,6 +40,8 @@ type Trust struct {
 	// Time are the roots that were chosen for time: the dates of their attesters
 	// are independent. They vouch for no signer, unless they are in Roots too.
 	Time []*x509.Certificate
+	// Pinned are like Time, for the timestamps of their operators.
+	Pinned []PinnedRoot
 	// Lists are EU trusted lists, taken as authentic. Each of their services is
 	// like one of Time for the timestamps that it made while it was qualified.
 	Lists []*trustlist.List
@@ -69,6 +71,7 @@ type Verifier struct {
 	own        []*pki.Certificate // among signingRoots
 	known      []*pki.Certificate // with the roots
 	revocation *pki.Known
+	pinned     []PinnedRoot
 	listed     *listedServices // nil without trusted lists
 	logs       []trustedLog    // those chosen for time come first
 	informed   bool            // revocation has what a whole set carries; see informedBy
@@ -85,7 +88,7 @@ type caches struct {
 
 // NewVerifier returns a verifier that believes t.
 func NewVerifier(t Trust) *Verifier {
-	v := &Verifier{policy: t.Policy, simulation: t.Simulation, caches: new(caches)}
+	v := &Verifier{policy: t.Policy, simulation: t.Simulation, pinned: slices.Clone(t.Pinned), caches: new(caches)}
 	if v.policy == nil {
 		v.policy = info.Default()
 	}

@@ -134,7 +134,7 @@ func (m *Mount) nameContents(name protect.Name, s subject) contents {
 		},
 	}
 	if s.record != nil && !name.Ignored() {
-		c["evidence.er.xml"], c["evidence.ers"], c["signature.p7s"] = s.evidence(), s.ers(), s.signature()
+		c["evidence.er.xml"], c["evidence.ers"], c["signature.p7s"] = s.evidence(), s.ers(m.store), s.signature()
 		c["export.mops.zip"], c["report.html"] = s.bundle(), s.report(m.store)
 	}
 	return c

@@ -132,13 +132,16 @@ func (s subject) evidence() *view {
 }
 
 // ers is absent for a proof that RFC 4998 has no form for.
-func (s subject) ers() *view {
+func (s subject) ers(store *protect.Store) *view {
 	if record, err := s.record(renderer{}); err == nil {
 		if _, err := record.ERS(); err != nil {
 			return nil
 		}
 	}
-	return s.recordAs((*evidence.Record).ERS)
+	return s.recordAs(func(r *evidence.Record) ([]byte, error) {
+		store.Outside().Enclose(r)
+		return r.ERS()
+	})
 }
 
 func (s subject) signature() *view {

@@ -14,6 +14,7 @@ import (
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/outside"
 	"mopsfs/protect/status"
 )
 
@@ -47,7 +48,7 @@ func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
 	if err := s.inOrder(); err != nil {
 		return nil, err
 	}
-	top, taken := &bundle.Folder{Mode: 0o755}, map[string]bool{}
+	top, taken, encloser := &bundle.Folder{Mode: 0o755}, map[string]bool{}, s.dater.NewEncloser()
 	for _, n := range names {
 		t := ledger.Target{Kind: evidence.KindDirectory, Dir: s.ledger.Root()}
 		if n.slot.Name != "" {
@@ -66,7 +67,7 @@ func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
 			return nil, fmt.Errorf("%s does not have a name of its own in the bundle: export it separately", n.Path())
 		}
 		taken[n.slot.Name] = true
-		if err := s.exportInto(top, n, t, 0, users); err != nil {
+		if err := s.exportInto(top, n, t, 0, users, encloser); err != nil {
 			return nil, err
 		}
 	}
@@ -96,7 +97,7 @@ func (v Version) Export() (*bundle.Archive, error) {
 	if v.Kind != evidence.KindFile {
 		return nil, ErrNoEvidence
 	}
-	if err := v.name.store.exportInto(top, v.name, v.target, 0, false); err != nil {
+	if err := v.name.store.exportInto(top, v.name, v.target, 0, false, v.name.store.dater.NewEncloser()); err != nil {
 		return nil, err
 	}
 	return bundle.New(top)
@@ -110,9 +111,9 @@ func (s *Store) appearance(slot ledger.Slot, mode fs.FileMode) (fs.FileMode, tim
 	return mode, time.Time{}
 }
 
-func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int, users bool) error {
+func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int, users bool, encloser *outside.Encloser) error {
 	if t.Kind == evidence.KindFile {
-		return s.exportFile(parent, n, t.Doc)
+		return s.exportFile(parent, n, t.Doc, encloser)
 	}
 	sequence, entries, err := s.ledger.Snapshot(t.Dir)
 	if err == nil && users {
@@ -127,13 +128,14 @@ func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth
 	if len(sequence.Elements) == 0 {
 		return fmt.Errorf("%s: %w", n.Path(), ErrPending)
 	}
+	encloser.Folder(sequence)
 	f := &bundle.Folder{Name: n.slot.Name, Evidence: &evidence.Set{Sequence: &sequence.Sequence}}
 	f.Mode, _ = s.appearance(n.slot, 0o755)
 	f.ModTime = Folder{s, t.Dir}.Attested()
 	parent.Folders = append(parent.Folders, f)
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		if e := entries[name]; e.Kind != evidence.KindSymlink {
-			if err := s.exportInto(f, Folder{s, t.Dir}.Child(name), e.Target, depth+1, users); err != nil {
+			if err := s.exportInto(f, Folder{s, t.Dir}.Child(name), e.Target, depth+1, users, encloser); err != nil {
 				return err
 			}
 		}
@@ -141,12 +143,13 @@ func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth
 	return nil
 }
 
-func (s *Store) exportFile(parent *bundle.Folder, n Name, id ledger.DocID) error {
+func (s *Store) exportFile(parent *bundle.Folder, n Name, id ledger.DocID, encloser *outside.Encloser) error {
 	doc, err := s.ledger.Document(id)
 	if err != nil {
 		return blame(fmt.Errorf("%s: %w", n.Path(), err))
 	}
 	doc.Name = n.slot.Name
+	encloser.Record(doc.Record, doc.Last)
 	if parent.Evidence == nil {
 		parent.Evidence = new(evidence.Set)
 	}

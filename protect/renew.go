@@ -51,6 +51,12 @@ func (s *Store) NextRenewal() (time.Time, error) { return s.renewer.Next() }
 
 // renew renews, and then thins. The caller holds the renewer's lock.
 func (s *Store) renew(ctx context.Context, r Renewal, unasked bool) (Renewed, error) {
+	if s.ledger.Independent() != "" && !s.disk.ReadOnly { // then requests fetch nothing themselves
+		next, err := s.renewer.Next()
+		if r.Force || r.Hash != 0 || err == nil && !next.After(s.options.Home.Now()) {
+			_ = s.dater.Gather(ctx) // the renewal warns of what is missing
+		}
+	}
 	out, err := s.renewer.Renew(ctx, renew.Options(r), unasked)
 	if err != nil && !errors.Is(err, ErrPending) {
 		return Renewed(out), err

@@ -25,6 +25,7 @@ func (s *Store) Run(ctx context.Context) {
 	wg.Go(func() { s.attrs.Run(ctx) })
 	wg.Go(func() { s.compact.Run(ctx) })
 	wg.Go(func() { s.maintain(ctx) })
+	wg.Go(func() { s.dater.Run(ctx) })
 	wg.Go(func() { s.keeper.Run(ctx) })
 	wg.Go(func() { s.copier.Run(ctx, s.options.Scrub) })
 	wg.Go(func() { keepWatch(ctx, s) })

@@ -26,6 +26,7 @@ import (
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/outside"
 	"mopsfs/protect/internal/past"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
@@ -92,6 +93,7 @@ type Store struct {
 	batcher *attest.Batcher
 	attrs   *attrs.Recorder
 	renewer *renew.Renewer
+	dater   *outside.Dater
 	keeper  *retention.Keeper
 	checker *check.Checker
 	past    *past.Archive
@@ -149,7 +151,7 @@ func openDisk(path string, o Options) (*disk.Store, error) {
 
 // assemble opens the parts, each on those before it.
 func (s *Store) assemble() (err error) {
-	o, news := s.options, newSignal()
+	o, news, toDate := s.options, newSignal(), newSignal()
 	if unfinished, err := disk.Has(s.disk.Private, replica.CloningFile); err != nil {
 		return err
 	} else if unfinished && !o.cloning {
@@ -165,6 +167,7 @@ func (s *Store) assemble() (err error) {
 		Warn: func(err error) { o.Log.Warn(err.Error()) },
 		Written: func() {
 			news.raise()
+			toDate.raise()
 			used.raise()
 		},
 	})
@@ -200,6 +203,7 @@ func (s *Store) assemble() (err error) {
 	s.attrs = attrs.New(s.batcher)
 	s.batcher.Interval = o.Checkpoint
 	s.renewer = renew.New(s.batcher)
+	s.dater = outside.New(s.batcher, toDate)
 	s.keeper = retention.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
 	s.past = past.New(s.batcher, s.attrs, s.checker)
@@ -225,6 +229,7 @@ func (s *Store) connect() {
 	s.batcher.OwnSigner, s.batcher.Wrap, s.batcher.Committed = s.options.Signer, s.renewer.Wrap, s.checker.Committed
 	s.batcher.Describe = s.attrs.Describe
 	s.checker.Trouble, s.checker.Copied = s.batcher.Trouble, s.copier.Copied
+	s.checker.Awaited = s.dater.Awaited
 	s.checker.Stray = func(slot ledger.Slot) { _, _, _ = t.Adopt(slot) } // or a later look does
 }
 

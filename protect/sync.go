@@ -62,6 +62,7 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 	if err := s.inOrder(); err != nil {
 		return open, err
 	}
+	_ = s.options.Home.RefreshCRLs() // for exports, whose verdicts tell if one is missing
 	s.compact.Finish(ctx, n.slot)
 	r, err := s.renewer.Unprotected()
 	if r != nil {

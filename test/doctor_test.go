@@ -33,10 +33,10 @@ func TestDoctorsRemediesMakeItSafe(t *testing.T) {
 	r := rig.New(t)
 	s3 := r.S3()
 	r = r.With(s3.Env...).With("MOPSFS_KEY_PASSWORD=correct horse")
-	outside := "--tsa " + outsideTSA(r).URL + " --trust tsa.pem"
+	outside := "--independent " + outsideTSA(r).URL + " --trust tsa.pem"
 	r.Sh("mkdir s3/records store; echo deed > store/deed; mopsfs protect store; echo new > store/new")
 	r.Run("doctor", "store/deed").Want(3, "4 shortfalls")
-	fill := strings.NewReplacer("DIR-ON-ANOTHER-DISK", "s3://records/a", "FILE", "home.age", "--tsa URL --trust ROOT.pem", outside)
+	fill := strings.NewReplacer("DIR-ON-ANOTHER-DISK", "s3://records/a", "FILE", "home.age", "--independent public", outside)
 	remedies := shortfalls(r, "store", 3)
 	for _, check := range []string{"files", "independence", "replica", "backup"} {
 		r.Sh(fill.Replace(remedies[check]))

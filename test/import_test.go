@@ -49,6 +49,8 @@ func TestImportFromTheCorpus(t *testing.T) {
 		cd ../xml-group-ecdsa-both-renewals; mopsfs import --record record.xml test.txt test.zip "$2"`, corpus, r.Path("store"))
 	r.Try(`cd "$1"/ers-bad-hash-renewal; mopsfs import --record record.ers data.bin "$2"`, corpus, r.Path("store")).Want(1, "nothing was imported")
 	r.Sh("mopsfs renew store --hash sha384; mopsfs fsck store")
+	rig.Equal(t, "the date by a public authority", r.Status("store/test.txt").IndependentSince.Year(), 2023)
+	r.OK("trust", "remove", "belgium")
 	// Their TSAs are not trusted here, so the old date is shown and not vouched for.
 	for path, first := range map[string]string{"store/ER-2Chains3ATS2.bin": "2017-02-10T14:07:52.5Z", "store/test.txt": "2023-11-07T15:45:48Z"} {
 		st := r.Status(path)

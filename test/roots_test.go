@@ -110,7 +110,9 @@ func TestRequire(t *testing.T) {
 	r.OK("verify", "m/d", "d.mops.zip", "--require", "complete")
 	r.Run("verify", "a.mops.zip", "--require", "complete").Want(3, unmet("complete"))
 	r.Run("verify", "--record", "a.xml", "m/d/a", "--require", "complete").Want(3, unmet("complete"))
-	r.As("stranger").Run("verify", "d.mops.zip", "--trust", "roots.pem", "--require", "revocation").Want(3, "revocation: unknown", unmet("revocation"))
+	r.As("stranger").OK("verify", "d.mops.zip", "--trust", "roots.pem", "--require", "revocation")
+	r.As("stranger").OK("verify", "--record", "m/d/.mops/files/a/evidence.ers", "m/d/a", "--trust", "roots.pem", "--require", "revocation")
+	r.As("stranger").Run("verify", "--record", "a.xml", "m/d/a", "--trust", "roots.pem", "--require", "revocation").Want(3, "revocation: unknown", unmet("revocation"))
 
 	// The choice of whoever asks reaches the mount.
 	r.OK("unmount", "m")

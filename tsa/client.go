@@ -57,19 +57,28 @@ func Dial(h *ca.Home, urls []string) (evidence.Attester, error) {
 	}
 	var f failover
 	for _, address := range urls {
-		a := &authority{kind: "TSA", home: h, attester: Local(h), endpoint: Endpoint{Budget: Unlimited}}
-		if address != LocalName {
-			var err error
-			if a.endpoint, err = recall(h, address); err != nil {
-				return nil, err
-			}
-			if a.attester, err = newRemote(h, a.endpoint); err != nil {
-				return nil, err
-			}
+		a, err := dial(h, address)
+		if err != nil {
+			return nil, err
 		}
 		f = append(f, a)
 	}
 	return &f, nil
+}
+
+func dial(h *ca.Home, address string) (*authority, error) {
+	if address == LocalName {
+		return &authority{kind: "TSA", home: h, attester: Local(h), endpoint: Endpoint{Budget: Unlimited}}, nil
+	}
+	endpoint, err := recall(h, address)
+	if err != nil {
+		return nil, err
+	}
+	attester, err := newRemote(h, endpoint)
+	if err != nil {
+		return nil, err
+	}
+	return &authority{kind: "TSA", home: h, attester: attester, endpoint: endpoint}, nil
 }
 
 type failover []*authority
@@ -106,6 +115,8 @@ type authority struct {
 	home     *ca.Home
 	attester evidence.Attester
 	endpoint Endpoint
+	// independent is set if only a timestamp with an independent date will do.
+	independent bool
 
 	mu       sync.Mutex
 	backoff  time.Duration // zero unless the last request failed
@@ -123,6 +134,9 @@ func (a *authority) try(ctx context.Context, h crypto.Hash, digest []byte) (evid
 		return nil, retryAt, failure
 	}
 
+	if until := a.endpoint.retryAfter(a.home, now); !until.IsZero() {
+		return nil, until, fmt.Errorf("it has asked to be left alone until %s", until.UTC().Format(time.RFC3339))
+	}
 	wait, err := a.endpoint.spend(a.home, now)
 	if err == nil && !wait.IsZero() {
 		b := a.endpoint.budget()
@@ -139,7 +153,10 @@ func (a *authority) try(ctx context.Context, h crypto.Hash, digest []byte) (evid
 	if err == nil && a.endpoint.URL != "" {
 		err = a.home.Attested(a.endpoint.URL, token)
 	}
-	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
+	if err == nil && a.independent {
+		token, err = independently(ctx, a.home, token)
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok && (op.Op == "dial" || op.Op == "proxyconnect") {
 		_ = a.endpoint.refund(a.home, now) // at worst the request stays counted
 	}
 

@@ -100,6 +100,7 @@ func (r *remote) send(ctx context.Context, method, address, contentType string, 
 	defer func() { _ = response.Body.Close() }()
 	// Some authorities answer 201 Created.
 	if code := response.StatusCode; code/100 != 2 {
+		r.noteRetryAfter(r.home, response.Header.Get("Retry-After"))
 		return nil, errors.New(strings.TrimSpace(fmt.Sprintf("HTTP status %d %s", code, http.StatusText(code))))
 	}
 	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))

@@ -24,8 +24,24 @@ import (
 //
 // An option belongs to the --tsa before it, so that one authority's password is
 // never sent to another. Options before the first --tsa belong to that one.
-func tsaFlags(s *session, f *pflag.FlagSet) func() (urls []string, err error) {
+//
+// Unless independent is nil it declares --independent too, whose URL takes the same
+// options, and puts its value there.
+func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []string, err error) {
 	var endpoints []tsa.Endpoint
+	independentAt := -1 // among endpoints
+	if independent != nil {
+		f.Func("independent", "from now on have all dated by an outside authority too: `public|NAME|URL|none`", func(value string) error {
+			if *independent != "" || value == "" {
+				return errors.New("it takes one of public, a name, a URL or none")
+			}
+			*independent = value
+			if strings.Contains(value, "://") {
+				independentAt, endpoints = len(endpoints), append(endpoints, tsa.Endpoint{URL: value})
+			}
+			return nil
+		})
+	}
 	var options []func() error
 	f.Func("tsa", "get timestamps from the RFC 3161 authority at `URL`, or \"local\"; repeat it for failover", func(value string) error {
 		endpoints = append(endpoints, tsa.Endpoint{URL: value})
@@ -93,13 +109,17 @@ func tsaFlags(s *session, f *pflag.FlagSet) func() (urls []string, err error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, e := range endpoints {
+		for i, e := range endpoints {
 			if e.URL != tsa.LocalName {
 				if e.URL, err = tsa.Remember(h, e); err != nil {
 					return nil, err
 				}
 			}
-			urls = append(urls, e.URL)
+			if i == independentAt {
+				*independent = e.URL
+			} else {
+				urls = append(urls, e.URL)
+			}
 		}
 		return urls, nil
 	}

@@ -49,7 +49,7 @@ func (b flagsBench) check(err error) {
 
 func (b flagsBench) tsa(args string) ([]string, error) {
 	f := pflag.NewFlagSet("", pflag.ContinueOnError)
-	get := tsaFlags(b.session, f)
+	get := tsaFlags(b.session, f, nil)
 	b.check(f.Parse(strings.Fields(args)))
 	return get()
 }

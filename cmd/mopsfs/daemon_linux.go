@@ -42,6 +42,7 @@ type daemon struct {
 
 	Index      string
 	Policy     string
+	Authority  string
 	SetTSAs    bool
 	TSAs       []string
 	Folders    evidence.Structure
@@ -165,6 +166,11 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
+	if d.Authority != "" {
+		if err := store.Outside().Choose(ctx, d.Authority); err != nil {
+			return err
+		}
+	}
 	socket, err := mounts.RunFile(d.Home, d.Store, ".sock")
 	if err != nil {
 		return err

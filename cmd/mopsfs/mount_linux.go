@@ -19,7 +19,7 @@ func init() {
 		name: "mount", operands: "STORE DIR", min: 2, max: 2,
 		summary: "Show STORE at DIR, and protect every file that is saved there",
 		details: "STORE is an ordinary directory, new or full, in which the files and their evidence are kept. DIR\n" +
-			"is where you use them. Both are made if need be. The store remembers --tsa and --folders.",
+			"is where you use them. Both are made if need be. The store remembers --independent, --tsa and --folders.",
 		example: "mopsfs mount ~/Archive.store ~/Archive",
 		setup:   setupMount,
 	})
@@ -46,7 +46,7 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 	address := webFlags(f, "", "also serve the pages at `ADDR`, such as 127.0.0.1:8080, and print their link")
 	d.Monitoring.declare(f)
 	foreground := f.Bool("foreground", false, "stay in the foreground, and log to standard error")
-	options := storeFlags(s, f)
+	options := storeFlags(s, f, &d.Authority)
 	return func(operands []string) (err error) {
 		if os.Getenv(daemonVariable) != "" {
 			return s.runDetached()
@@ -59,6 +59,9 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 		}
 		if d.ReadOnly && (f.Changed("tsa") || f.Changed("folders") || f.Changed("key")) {
 			return errors.New("--read-only makes no evidence, so it takes no --tsa, --folders or --key")
+		}
+		if d.ReadOnly && d.Authority != "" {
+			return errors.New("--read-only makes no evidence, so it takes no --independent")
 		}
 		if d.Web, err = address(); err != nil {
 			return err
@@ -83,7 +86,11 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 			return err
 		}
 		d.Store, d.Dir, d.Home = store, dir, home
+		_, existed := protect.Enclosing(store)
 		ready := func(r daemonReport) {
+			if !existed && !d.ReadOnly && d.Authority == "" && !d.SetTSAs {
+				fmt.Fprintln(s.stderr, independentHint)
+			}
 			fmt.Fprintf(s.stdout, "mounted %s at %s\n", text.Line(store), text.Line(dir))
 			if r.Link != "" {
 				fmt.Fprintln(s.stdout, "open", r.Link)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -19,7 +20,7 @@ func init() {
 			"renewed once half their life is used, and an algorithm is left five years before the policy ends\n" +
 			"it. An interrupted hash renewal goes on where it stopped. It exits with 1 if a hash renewal met\n" +
 			"a tampered file, and with 3 if an attester is down, after renewing all that does not need that one.",
-		example: "mopsfs renew ~/Archive.store\nmopsfs renew ~/Archive --hash sha384",
+		example: "mopsfs renew ~/Archive.store\nmopsfs renew ~/Archive --hash sha384\nmopsfs renew ~/Archive --independent public",
 		setup:   setupRenew,
 	})
 }
@@ -28,17 +29,24 @@ func setupRenew(s *session, f *pflag.FlagSet) func([]string) error {
 	var r api.Request
 	f.BoolVar(&r.Force, "force", false, "renew the attestations even if none is due")
 	f.StringVar(&r.Hash, "hash", "", "move the store to the hash `sha384|sha512`, reading every version once")
-	options := storeFlags(s, f)
+	var authority string
+	options := storeFlags(s, f, &authority)
 	return func(operands []string) (err error) {
 		stores, err := s.storesWith(options, f)
 		if err != nil {
 			return err
 		}
 		defer stores.close(&err)
-		done, err := stores.call(api.Renew, operands[0], r, nil)
+		stores.authority = authority
+		place, err := locate(operands[0])
+		if err != nil {
+			return about(operands[0], err)
+		}
+		done, err := stores.callAt(api.Renew, place, operands[0], r, nil)
 		if err != nil {
 			return err
 		}
+		dated, dateErr := stores.dateIndependently(place, operands[0])
 		for _, note := range done.Notes {
 			s.printWarning(errors.New(note))
 		}
@@ -51,13 +59,13 @@ func setupRenew(s *session, f *pflag.FlagSet) func([]string) error {
 		if done.Versions > 0 {
 			fmt.Fprintf(s.stdout, "thinned out %s\n", count(done.Versions, "old version"))
 		}
-		if done.Attestations == 0 && done.Versions == 0 && len(done.Behind) == 0 {
+		if done.Attestations == 0 && done.Versions == 0 && len(done.Behind) == 0 && dated == 0 && dateErr == nil {
 			fmt.Fprintln(s.stdout, "nothing was due")
 		}
 		if !done.Next.IsZero() {
 			fmt.Fprintf(s.stdout, "the next renewal is due on %s\n", done.Next.UTC().Format(time.DateOnly))
 		}
-		return s.reportBehind(done)
+		return cmp.Or(s.reportBehind(done), dateErr)
 	}
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -13,9 +14,9 @@ import (
 )
 
 // storeFlags declares the flags that say how a store makes evidence. The
-// function that it returns gives them as options.
-func storeFlags(s *session, f *pflag.FlagSet) func() (protect.Options, error) {
-	tsas := tsaFlags(s, f)
+// function that it returns gives them as options, and --independent in authority.
+func storeFlags(s *session, f *pflag.FlagSet, authority *string) func() (protect.Options, error) {
+	tsas := tsaFlags(s, f, authority)
 	folders := f.String("folders", "", "keep directory histories as `sls|mds` from now on (a new store: sls)")
 	services, addTrust := serviceFlags(f), addTrustFlag(s, f)
 	index := f.String("index", "", "from now on keep the index in `DIR`, on a local disk, for a store on NFS or CephFS")
@@ -28,7 +29,16 @@ func storeFlags(s *session, f *pflag.FlagSet) func() (protect.Options, error) {
 		if o.TSAs, err = tsas(); err != nil {
 			return o, err
 		}
-		if err := addTrust(append(slices.Clip(o.TSAs), services.Notary, services.WitnessLog)...); err != nil {
+		attesters := append(slices.Clip(o.TSAs), services.Notary, services.WitnessLog)
+		if *authority != "" && *authority != protect.NoAuthority {
+			if _, err := tsa.DialIndependent(s.theHome, *authority); err != nil {
+				return o, fmt.Errorf("--independent: %w", err)
+			}
+			if strings.Contains(*authority, "://") {
+				attesters = append(attesters, *authority)
+			}
+		}
+		if err := addTrust(attesters...); err != nil {
 			return o, err
 		}
 		if slices.Equal(o.TSAs, []string{tsa.LocalName}) {

@@ -24,10 +24,11 @@ type stores struct {
 	*session
 	options protect.Options
 	// fixed names a flag that was given and that a running mount cannot take up.
-	fixed    string
-	checking bool // the command only checks, and so copies nothing to a replica
-	clients  map[string]*api.Client
-	open     []*protect.Store
+	fixed     string
+	authority string // the value of --independent
+	checking  bool   // the command only checks, and so copies nothing to a replica
+	clients   map[string]*api.Client
+	open      []*protect.Store
 }
 
 func (s *session) newStores(o protect.Options) *stores {

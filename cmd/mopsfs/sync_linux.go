@@ -36,8 +36,9 @@ func init() {
 
 func setupSync(s *session, f *pflag.FlagSet) func([]string) error {
 	timeout := f.Duration("timeout", 0, "give up after this long (default: no limit, but 20s for an attester that is down)")
+	independent := f.Bool("independent", false, "also wait until the store's outside authority has dated it")
 	return func(operands []string) error {
-		r := api.Request{Patience: patience}
+		start, r := time.Now(), api.Request{Patience: patience}
 		if *timeout < 0 {
 			return errors.New("--timeout cannot be negative")
 		} else if *timeout > 0 {
@@ -47,6 +48,14 @@ func setupSync(s *session, f *pflag.FlagSet) func([]string) error {
 		if outcome.Open > 0 {
 			s.printWarning(fmt.Errorf("still open for writing, and so not attested: %s", count(outcome.Open, "file")))
 		}
+		if err != nil || !*independent {
+			return err
+		}
+		if r.Timeout > 0 {
+			r.Timeout = max(r.Timeout-time.Since(start), time.Millisecond)
+		}
+		r.Force = true
+		_, err = s.callOne(api.Independent, operands[0], r, nil)
 		return err
 	}
 }
@@ -60,7 +69,8 @@ func count(n int, noun string) string {
 }
 
 func setupProtect(s *session, f *pflag.FlagSet) func([]string) error {
-	options := storeFlags(s, f)
+	var authority string
+	options := storeFlags(s, f, &authority)
 	return func(operands []string) (err error) {
 		path := operands[0]
 		if stat, err := os.Stat(path); err != nil || !stat.IsDir() {
@@ -85,6 +95,13 @@ func setupProtect(s *session, f *pflag.FlagSet) func([]string) error {
 		}
 		if _, err := stores.callAt(api.Sync, place, path, api.Request{Patience: unmountPatience}, nil); err != nil {
 			return err
+		}
+		stores.authority = authority
+		_, dateErr := stores.dateIndependently(place, path)
+		if e, ok := errors.AsType[*api.Error](dateErr); ok && e.Kind == api.Pending {
+			s.printWarning(dateErr) // the files are protected, and the next run catches up
+		} else if dateErr != nil {
+			return dateErr
 		}
 		if renewErr == nil {
 			fmt.Fprintf(s.stdout, "attested all that was new in %s\n", text.Line(path))

@@ -68,6 +68,9 @@ func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 		if err != nil {
 			return err
 		}
+		if h, err := s.home(); err == nil && place.Mount == nil {
+			_ = h.RefreshCRLs() // as a mount does; without them the verdict says "unknown"
+		}
 		progress := s.newProgressLine()
 		err = writeNewFile(*output, 0o600, func(w io.Writer) error {
 			return client.Export(s.ctx, paths, format, *users, func(size int64) io.Writer { return &meteredWriter{w, progress, size, 0} })

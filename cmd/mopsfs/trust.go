@@ -44,8 +44,9 @@ func init() {
 	})
 	register(command{
 		name: "trust remove", operands: "ID...", min: 1, max: many,
-		summary: "Stop trusting a root or a log",
+		summary: "Stop trusting a root, a log or a public authority",
 		details: "An ID is a fingerprint from \"trust list\" or a signer_id from a verdict; its first 8 digits will do.\n" +
+			"It may be a name from \"trust authorities\".\n" +
 			"Proofs that rest on it become untrusted. CRLs that came with it stay.",
 		example: "mopsfs trust remove 3f9a-61c0-d2e4-7b58-0aa1-9c3d\nmopsfs trust remove --for time 3f9a61c0",
 		setup:   setupTrustRemove,
@@ -227,12 +228,24 @@ func describeAnchor(a ca.Anchor) string {
 func setupTrustRemove(s *session, f *pflag.FlagSet) func([]string) error {
 	uses := useFlag(f, "stop trusting it only for `signing|time`")
 	return withHome(func(s *session, h *ca.Home, ids []string) error {
-		anchors := make([]ca.Anchor, len(ids))
-		for i, id := range ids {
-			var err error
-			if anchors[i], err = h.FindAnchor(id); err != nil {
+		var anchors []ca.Anchor
+		var authorities []string
+		for _, id := range ids {
+			anchor, err := h.FindAnchor(id)
+			switch name := authorityNamed(h, id, *uses); {
+			case err == nil:
+				anchors = append(anchors, anchor)
+			case name != "":
+				authorities = append(authorities, name)
+			default:
 				return fmt.Errorf(`%w; see "mopsfs trust list"`, err)
 			}
+		}
+		for _, name := range authorities {
+			if err := h.RemoveAuthority(name); err != nil {
+				return err
+			}
+			fmt.Fprintln(s.stdout, "removed: the public authority", name)
 		}
 		for _, a := range anchors {
 			if err := h.RemoveTrust(a, *uses...); err != nil {

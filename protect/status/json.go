@@ -66,43 +66,44 @@ type jsonQualification struct {
 
 type jsonStatus struct {
 	jsonPath
-	State            evidence.State     `json:"state"`
-	Intact           bool               `json:"intact"`
-	FirstAttested    jsonTime           `json:"first_attested"`
-	Since            jsonTime           `json:"since"`
-	ValidUntil       jsonTime           `json:"valid_until"`
-	Scheme           evidence.Structure `json:"scheme"`
-	Hash             string             `json:"hash"`
-	Attestations     int                `json:"attestations"`
-	Trust            string             `json:"trust"`
-	Reason           string             `json:"reason"`
-	IndependentSince jsonTime           `json:"independent_since,omitzero"`
-	SignedSince      jsonTime           `json:"signed_since,omitzero"`
-	DatedBy          jsonDater          `json:"dated_by,omitzero"`
-	Revocation       string             `json:"revocation"`
-	Qualified        bool               `json:"qualified"`
-	QualifiedBy      jsonQualification  `json:"qualified_by,omitzero"`
-	Kind             evidence.Kind      `json:"kind,omitempty"`
-	Origin           evidence.Cause     `json:"origin,omitempty"`
-	User             string             `json:"user,omitempty"`
-	Signer           string             `json:"signer,omitempty"`
-	SignerID         string             `json:"signer_id,omitempty"`
-	Signers          []jsonSigner       `json:"signers,omitempty"`
-	Attester         string             `json:"attester,omitempty"`
-	AttesterID       string             `json:"attester_id,omitempty"`
-	LastRead         jsonTime           `json:"last_read,omitzero"`
-	ProtectedUpTo    jsonTime           `json:"protected_up_to,omitzero"`
-	Unreadable       bool               `json:"unreadable,omitempty"`
-	Replica          string             `json:"replica,omitempty"`
-	Rules            []string           `json:"rules,omitempty"`
-	Problems         []string           `json:"problems,omitempty"`
+	State              evidence.State     `json:"state"`
+	Intact             bool               `json:"intact"`
+	FirstAttested      jsonTime           `json:"first_attested"`
+	Since              jsonTime           `json:"since"`
+	ValidUntil         jsonTime           `json:"valid_until"`
+	Scheme             evidence.Structure `json:"scheme"`
+	Hash               string             `json:"hash"`
+	Attestations       int                `json:"attestations"`
+	Trust              string             `json:"trust"`
+	Reason             string             `json:"reason"`
+	IndependentSince   jsonTime           `json:"independent_since,omitzero"`
+	IndependentPending string             `json:"independent_pending,omitempty"`
+	SignedSince        jsonTime           `json:"signed_since,omitzero"`
+	DatedBy            jsonDater          `json:"dated_by,omitzero"`
+	Revocation         string             `json:"revocation"`
+	Qualified          bool               `json:"qualified"`
+	QualifiedBy        jsonQualification  `json:"qualified_by,omitzero"`
+	Kind               evidence.Kind      `json:"kind,omitempty"`
+	Origin             evidence.Cause     `json:"origin,omitempty"`
+	User               string             `json:"user,omitempty"`
+	Signer             string             `json:"signer,omitempty"`
+	SignerID           string             `json:"signer_id,omitempty"`
+	Signers            []jsonSigner       `json:"signers,omitempty"`
+	Attester           string             `json:"attester,omitempty"`
+	AttesterID         string             `json:"attester_id,omitempty"`
+	LastRead           jsonTime           `json:"last_read,omitzero"`
+	ProtectedUpTo      jsonTime           `json:"protected_up_to,omitzero"`
+	Unreadable         bool               `json:"unreadable,omitempty"`
+	Replica            string             `json:"replica,omitempty"`
+	Rules              []string           `json:"rules,omitempty"`
+	Problems           []string           `json:"problems,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
 func (s Status) MarshalJSON() ([]byte, error) {
 	return json.Marshal(jsonStatus{
 		newJSONPath(s.Path), s.State, s.Intact, jsonTime{s.FirstAttested}, jsonTime{s.Since}, jsonTime{s.ValidUntil},
-		s.Structure, s.hashName(), s.Attestations, s.Trust(), s.Reason, jsonTime{s.IndependentSince},
+		s.Structure, s.hashName(), s.Attestations, s.Trust(), s.Reason, jsonTime{s.IndependentSince}, s.IndependentPending,
 		jsonTime{s.SignedSince}, jsonDater{s.DatedBy.Name, s.DatedBy.ID, s.OwnerDated}, s.Revocation(),
 		s.Qualified(), jsonQualification(s.QualifiedBy),
 		s.Kind, s.Origin, s.User, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
@@ -128,7 +129,7 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 			QualifiedBy: evidence.Qualification(j.QualifiedBy),
 		},
 	}
-	s.ProtectedUpTo = j.ProtectedUpTo.Time
+	s.ProtectedUpTo, s.IndependentPending = j.ProtectedUpTo.Time, j.IndependentPending
 	for _, signer := range j.Signers {
 		s.Signers = s.Signers.With(evidence.Identity(signer))
 	}

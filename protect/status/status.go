@@ -36,6 +36,8 @@ type Status struct {
 	ProtectedUpTo time.Time
 	// Unreadable means that the bytes could not be read, so nothing is known.
 	Unreadable bool
+	// IndependentPending says what it waits for, if an independent date is to come.
+	IndependentPending string
 	// Replica says whether it has been copied, if the store has a replica.
 	Replica string
 	// Rules say how it is kept and what it does not allow.
@@ -112,6 +114,7 @@ func (s Status) Text() []byte {
 	line("attester_id", s.AttesterID)
 	if !s.Since.IsZero() {
 		line("trust", s.Trust())
+		line("independent_pending", s.IndependentPending)
 		line("note", s.TrustNote())
 	}
 	if s.Qualified() {

@@ -29,8 +29,10 @@ func (s Status) TrustNote() string {
 		return ""
 	case partly && s.OwnerDated:
 		return "before the independent date the timestamps come from the owner's own TSA, so the owner could backdate them"
+	case s.OwnerDated && s.IndependentPending != "":
+		return "until the independent timestamp comes, the owner could backdate it"
 	case s.OwnerDated:
-		return `the timestamps come from the owner's own TSA, so the owner could backdate them; the owner gets independent ones with "mopsfs renew STORE --tsa URL --trust ROOT.pem"`
+		return `the timestamps come from the owner's own TSA, so the owner could backdate them; the owner gets independent ones with "mopsfs renew STORE --independent public"`
 	case s.DatedBy.Name == "" && partly:
 		return "before the independent date it rests on attesters that were not chosen for time, who could backdate it"
 	case s.DatedBy.Name == "":

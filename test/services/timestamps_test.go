@@ -135,8 +135,8 @@ extendedKeyUsage = critical, timeStamping
 
 // timestamp-server always offers its metrics on port 2112 of every interface.
 // So it runs without a network, on a Unix socket that a loopback proxy serves.
-func TestClientAgainstSigstore(t *testing.T) {
-	u := newUser(t)
+func startSigstore(u user) (server *httptest.Server, chain []byte) {
+	t := u.t
 	const isolated = "unshare --map-root-user --net"
 	cmd := u.command(isolated)
 	cmd.Args = append(cmd.Args, tool(t, "timestamp-server"), "serve", "--scheme=unix", "--socket-path=socket", "--disable-ntp-monitoring")
@@ -144,10 +144,10 @@ func TestClientAgainstSigstore(t *testing.T) {
 		t.Skipf("timestamp-server needs a network namespace of its own: %s", out)
 	}
 	must(0, cmd.Start())
-	defer func() {
+	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
-	}()
+	})
 	proxy := httptest.NewServer(&httputil.ReverseProxy{
 		Rewrite:  func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", r.In.Host },
 		ErrorLog: log.New(io.Discard, "", 0),
@@ -155,8 +155,8 @@ func TestClientAgainstSigstore(t *testing.T) {
 			return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(u.dir, "socket"))
 		}},
 	})
-	defer proxy.Close()
-	url := proxy.URL + "/api/v1/timestamp"
+	t.Cleanup(proxy.Close)
+	url := proxy.URL + sigstorePath
 	chain, err := fetch(url+"/certchain", nil)
 	for deadline := time.Now().Add(30 * time.Second); err != nil; chain, err = fetch(url+"/certchain", nil) {
 		if time.Now().After(deadline) {
@@ -164,5 +164,13 @@ func TestClientAgainstSigstore(t *testing.T) {
 		}
 		time.Sleep(50 * time.Millisecond)
 	}
-	u.useTSA(tsa.Endpoint{URL: url}, chain)
+	return proxy, chain
+}
+
+const sigstorePath = "/api/v1/timestamp"
+
+func TestClientAgainstSigstore(t *testing.T) {
+	u := newUser(t)
+	server, chain := startSigstore(u)
+	u.useTSA(tsa.Endpoint{URL: server.URL + sigstorePath}, chain)
 }

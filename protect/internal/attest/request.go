@@ -2,6 +2,7 @@ package attest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/x509"
@@ -79,12 +80,23 @@ func (r *Request) gather(chain []*x509.Certificate) evidence.VerificationData {
 	if data, ok := r.gathered[key.String()]; ok || len(chain) == 0 {
 		return data
 	}
-	data, err := r.batcher.home.Gather(r.ctx, chain)
+	data, err := r.batcher.verificationData(r.ctx, chain)
 	if err != nil {
 		r.Warnings = append(r.Warnings, "some revocation data could not be gathered: "+err.Error())
 	}
 	r.gathered[key.String()] = data
 	return data
+}
+
+// verificationData gathers for a request. A store that has had an outside authority
+// goes by what was gathered in the background, so that no save waits for its servers.
+func (b *Batcher) verificationData(ctx context.Context, chain []*x509.Certificate) (evidence.VerificationData, error) {
+	if b.ledger.Independent() == "" {
+		return b.home.Gather(ctx, chain)
+	}
+	refreshErr := b.home.RefreshCRLs()
+	data, err := b.home.Gathered(chain)
+	return data, cmp.Or(refreshErr, err)
 }
 
 func merge(a, b evidence.VerificationData) evidence.VerificationData {
@@ -146,11 +158,12 @@ func (r *Request) Send() error {
 	if err != nil {
 		return attesterError{err}
 	}
+	r.awaitRise(r.batcher.home.Now())
 	var reply evidence.Reply
 	if _, ok := client.(evidence.Notary); ok {
 		reply, err = r.Notarize(evidence.Request{Root: r.Root(), Signers: r.Signers, Renewed: r.stillGood()})
 	} else {
-		reply.Attestation, err = client.Attest(r.ctx, r.Hash(), r.Root())
+		reply.Attestation, err = r.attestRising(client)
 		err = r.failed(err)
 	}
 	if err != nil {

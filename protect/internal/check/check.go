@@ -46,6 +46,8 @@ type Checker struct {
 	Trouble func() error
 	// Copied says whether a document, or for zero the store, is in a replica.
 	Copied func(ledger.DocID) string
+	// Awaited says what a TSA's date waits for to be independent, if anything.
+	Awaited func() string
 	// Stray is told of a name that the archive did not know.
 	Stray func(ledger.Slot)
 
@@ -59,6 +61,7 @@ type Checker struct {
 func New(t *tree.Tree, home *ca.Home, alert func(path, reason string)) *Checker {
 	c := &Checker{
 		Monitor: newMonitor(t, alert), tree: t, ledger: t.Ledger, home: home,
+		Awaited: func() string { return "" },
 		Trouble: func() error { return nil }, Copied: func(ledger.DocID) string { return "" }, Stray: func(ledger.Slot) {},
 	}
 	c.cache.elements.Limit, c.cache.sequences.Limit, c.cache.readings = 1<<18, 1<<10, map[readingKey]reading{}

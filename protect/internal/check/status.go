@@ -23,12 +23,12 @@ import (
 // history. The error wraps fs.ErrNotExist if nothing has it and nothing should.
 func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	in.tree.Used()
-	whole := in.findings.Whole
+	whole, byTSA := in.findings.Whole, false
 	for try := 0; ; try++ {
 		v := in.tree.Look(slot, in.Depth != Predict)
 		st, err = in.judgeName(slot, v)
 		disk.Drop(v.File)
-		st.Path = v.Path
+		st.Path, byTSA = v.Path, cmp.Or(v.Rules.Scheme.Attester, rules.TSA) == rules.TSA
 		if err != nil || st.State != evidence.Tampered || whole != "" || try == 100 {
 			break
 		}
@@ -42,6 +42,9 @@ func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	if whole != "" && st.State != status.Ignored && (slot.Name == "" || !Violated(st.State) || in.findings.Unreadable) {
 		verdict := in.damaged(st.Kind, whole)
 		st.Result, st.Unreadable = unproved(st.Result, verdict.State, verdict.Reason), st.Unreadable || verdict.Unreadable
+	}
+	if st.State == evidence.Protected && st.IndependentSince.IsZero() && st.Structure != evidence.NAW && byTSA {
+		st.IndependentPending = in.Awaited()
 	}
 	if in.Depth != Predict && (whole == "" || slot.Name == "") && !st.Unreadable {
 		in.observe(slot, Violated(st.State), st.Reason)

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -129,6 +130,7 @@ func (c *Checker) Summary(ctx context.Context, top ledger.Slot, o Options, shown
 		}
 		if st.State == evidence.Protected {
 			sum.Result = sum.Including(st.Result)
+			sum.IndependentPending = cmp.Or(sum.IndependentPending, st.IndependentPending)
 		}
 		if status.Severity(st.State) == 0 {
 			return nil

@@ -220,6 +220,10 @@ func (a *applier) record(r journal.Record) {
 		if c := new(cutCopyRecord); decode(c) {
 			a.cutCopy(c, r.At)
 		}
+	case typeIndependent:
+		if choice := new(independentRecord); decode(choice) {
+			a.set(key(keyIndependent), choice)
+		}
 	case typeSettings:
 		var s Settings
 		if wire.Decode(bytes.Clone(r.Payload), &s) == nil {

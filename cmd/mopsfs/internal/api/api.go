@@ -30,6 +30,8 @@ const (
 	Scheme  Operation = "scheme"
 	Examine Operation = "examine"
 
+	Independent Operation = "independent"
+
 	overview Operation = "overview"
 	list     Operation = "list"
 	details  Operation = "details"
@@ -58,6 +60,8 @@ type Request struct {
 
 	Patience time.Duration `json:"patience_ns,omitempty"` // with an attester that fails
 	Timeout  time.Duration `json:"timeout_ns,omitempty"`  // of a sync as a whole
+
+	Authority string `json:"authority,omitempty"` // as --independent takes it
 
 	Force bool   `json:"force,omitempty"`
 	Hash  string `json:"hash,omitempty"`
@@ -89,17 +93,18 @@ type SchemeChoice struct {
 
 // Trust is evidence.Trust as it travels. Certificates and the like are DER.
 type Trust struct {
-	Policy       string            `json:"policy,omitempty"` // as --policy takes it; empty for the server's
-	Roots        [][]byte          `json:"roots,omitempty"`
-	Own          [][]byte          `json:"own,omitempty"`
-	Certificates [][]byte          `json:"certificates,omitempty"`
-	CRLs         [][]byte          `json:"crls,omitempty"`
-	OCSP         [][]byte          `json:"ocsp,omitempty"`
-	Logs         [][]byte          `json:"logs,omitempty"`
-	Simulation   bool              `json:"simulation,omitempty"`
-	Time         [][]byte          `json:"time_roots,omitempty"`
-	TimeLogs     [][]byte          `json:"time_logs,omitempty"`
-	Lists        []*trustlist.List `json:"lists,omitempty"`
+	Policy       string                `json:"policy,omitempty"` // as --policy takes it; empty for the server's
+	Roots        [][]byte              `json:"roots,omitempty"`
+	Own          [][]byte              `json:"own,omitempty"`
+	Certificates [][]byte              `json:"certificates,omitempty"`
+	CRLs         [][]byte              `json:"crls,omitempty"`
+	OCSP         [][]byte              `json:"ocsp,omitempty"`
+	Logs         [][]byte              `json:"logs,omitempty"`
+	Simulation   bool                  `json:"simulation,omitempty"`
+	Time         [][]byte              `json:"time_roots,omitempty"`
+	TimeLogs     [][]byte              `json:"time_logs,omitempty"`
+	Lists        []*trustlist.List     `json:"lists,omitempty"`
+	Pinned       []evidence.PinnedRoot `json:"pinned,omitempty"`
 }
 
 // NewTrust returns t for sending, with the policy that a reference names.
@@ -110,7 +115,7 @@ func NewTrust(t evidence.Trust, policy string) *Trust {
 		}
 		return out
 	}
-	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs, t.Lists}
+	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs, t.Lists, t.Pinned}
 }
 
 // A Message is one line of a reply, with one field set, except that Proof goes

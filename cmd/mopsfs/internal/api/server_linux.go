@@ -44,7 +44,7 @@ func (s *Server) Handler() http.Handler {
 	for op, work := range map[Operation]func(*call) (Outcome, error){
 		Status: (*call).status, Log: (*call).log, Sync: (*call).sync, Renew: (*call).renew,
 		Restore: (*call).restore, Accept: (*call).accept, Import: (*call).importFiles, Fsck: (*call).fsck,
-		Migrate: (*call).migrate, Scheme: (*call).scheme,
+		Migrate: (*call).migrate, Scheme: (*call).scheme, Independent: (*call).independent,
 		Replica: (*call).replica, Replicate: (*call).replicate, VerifyReplica: (*call).verifyReplica, Repair: (*call).repair,
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge, Usage: (*call).usage,
 		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
@@ -119,7 +119,7 @@ func (c *call) verifier() (*evidence.Verifier, error) {
 		return c.Home.Verifier()
 	}
 	t := evidence.Trust{
-		Lists:  sent.Lists,
+		Lists: sent.Lists, Pinned: sent.Pinned,
 		Policy: c.Home.Policy(), Logs: sent.Logs, TimeLogs: sent.TimeLogs, Simulation: sent.Simulation,
 		Known: evidence.VerificationData{Certificates: sent.Certificates, CRLs: sent.CRLs, OCSP: sent.OCSP},
 	}

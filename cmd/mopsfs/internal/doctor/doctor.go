@@ -134,7 +134,7 @@ func (f Facts) independence() Check {
 	switch {
 	case t.Independent < t.Files:
 		summary := fmt.Sprintf("the dates of %d of %d files are only their owner's word", t.Files-t.Independent, t.Files)
-		return f.short(Independence, summary, "renew", "--tsa", "URL", "--trust", "ROOT.pem")
+		return f.short(Independence, summary, "renew", "--independent", "public")
 	case t.Files == 0:
 		return fine(Independence, "there is no protected file to date")
 	}

@@ -40,7 +40,7 @@ func TestEachShortfallHasItsRemedy(t *testing.T) {
 		"pending":        {func(f *Facts) { f.Tally.States[evidence.Pending] = 1 }, "mopsfs protect '/a b'"},
 		"batches fail":   {func(f *Facts) { f.Mounted, f.Health.Failure = true, "no answer" }, "mopsfs sync '/a b'"},
 		"a full disk":    {func(f *Facts) { f.Health.NearlyFull = true }, "mopsfs usage '/a b'"},
-		"own dates":      {func(f *Facts) { f.Tally.Independent = 1 }, "mopsfs renew '/a b' --tsa URL --trust ROOT.pem"},
+		"own dates":      {func(f *Facts) { f.Tally.Independent = 1 }, "mopsfs renew '/a b' --independent public"},
 		"renewal due":    {func(f *Facts) { f.Renewal = f.Now }, "mopsfs renew '/a b'"},
 		"no replica":     {func(f *Facts) { f.Replicas = nil }, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK"},
 		"one disk":       {func(f *Facts) { f.Replicas[0].SameDisk = true }, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK --name NAME"},
