@@ -62,7 +62,7 @@ type Written struct {
 	Digest []byte
 	Size   int64
 
-	Began uint64 // the tree's era when the oldest of its unsynced bytes were written
+	Began uint64 // the table's Era when the oldest of its unsynced bytes were written
 	Read  bool   // nobody wrote it through the mount: this is from reading it
 
 	Modified unix.Timespec // of the file, when it was read
