@@ -134,11 +134,7 @@ func (r *Restore) chmod(slot ledger.Slot, mode uint32) error {
 // finishDirectories gives directories their attributes, now that nothing changes in
 // them any more, each before the one that it is in.
 func (r *Restore) finishDirectories() {
-	for _, s := range slices.Concat(r.plan.removals, r.plan.dirs) {
-		if s.own != nil && s.own.modeToRestore != nil && !r.tree.Removed(s.own.id) {
-			defer func() { _ = r.chmod(ledger.Slot{Dir: s.own.id}, *s.own.modeToRestore) }() // or the next restore does
-		}
-	}
+	defer r.closeDirectories()
 	for _, s := range slices.Backward(r.plan.dirs) {
 		if s.err != nil || s.own.failed || !s.own.known || s.keepsAttributes {
 			continue
@@ -161,6 +157,16 @@ func (r *Restore) finishDirectories() {
 		}
 		if s.Action == status.Add {
 			r.Changed(s.Path)
+		}
+	}
+}
+
+// closeDirectories gives their modes back to those that prepareDirectory has opened,
+// and that have not got a recorded one since.
+func (r *Restore) closeDirectories() {
+	for _, s := range slices.Backward(slices.Concat(r.plan.removals, r.plan.dirs)) {
+		if s.own != nil && s.own.modeToRestore != nil && !r.tree.Removed(s.own.id) {
+			_ = r.chmod(ledger.Slot{Dir: s.own.id}, *s.own.modeToRestore) // or the next restore does
 		}
 	}
 }

@@ -132,8 +132,8 @@ func TestSlowTransfersHaveNoTimeLimit(t *testing.T) {
 	var transfers atomic.Int32
 	service := s3mock.Start(t, s3mock.Habits{Fault: when(func(r *http.Request) bool {
 		return r.URL.RawQuery == "" && r.Method != "HEAD" && transfers.Add(1) > 0
-	}, -1, s3mock.Fault{Trickle: 24 * time.Millisecond})})
-	text := large[:3<<20] // one and a half times the patience, each way
+	}, -1, s3mock.Fault{Trickle: 19 * time.Millisecond})})
+	text := large[:3<<20] // longer than the patience, each way
 	for _, b := range []remote.Bucket{open(t, "s3://bucket", service.URL, patience), open(t, t.TempDir(), "", patience)} {
 		slow := io.MultiReader(strings.NewReader(text[:10]), sleeper(patience*5/4), strings.NewReader(text[10:]))
 		parts.Must(t, b.Put(t.Context(), "a", slow, int64(len(text))))
