@@ -86,10 +86,30 @@ linters:
           files: ["${base-path}/protect/internal/journal/**", "!$test"]
           allow: [mopsfs/protect/internal/disk$]
           deny: *later
+        cache:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/cache/**", "!$test"]
+          deny: *later
+        schema:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/schema/**", "!$test"]
+          allow: [mopsfs/protect/internal/journal$, mopsfs/protect/internal/wire$]
+          deny: *later
+        index:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/index/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/wire$]
+          deny: *later
+        memory:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/memory/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/schema$]
+          deny: *later
         ledger:
           list-mode: lax
           files: ["${base-path}/protect/internal/ledger/**", "!$test"]
-          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/wire$]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/wire$,
+            mopsfs/protect/internal/cache$, mopsfs/protect/internal/schema$, mopsfs/protect/internal/index$, mopsfs/protect/internal/memory$]
           deny: *later
         objects:
           list-mode: lax
@@ -200,7 +220,7 @@ linters:
           allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/ledger$,
             mopsfs/protect/internal/objects$, mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$,
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
-            mopsfs/protect/internal/wire$, mopsfs/protect/status$]
+            mopsfs/protect/internal/cache$, mopsfs/protect/internal/wire$, mopsfs/protect/status$]
           deny: *later
         past:
           list-mode: lax
@@ -218,7 +238,7 @@ linters:
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/check$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
             mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$,
-            mopsfs/protect/internal/view$]
+            mopsfs/protect/internal/view$, mopsfs/protect/internal/memory$]
           deny: *later
         fs:
           list-mode: lax

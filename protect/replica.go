@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"mopsfs/protect/internal/disk"
-	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/memory"
 	"mopsfs/protect/internal/remote"
 	"mopsfs/protect/internal/replica"
 )
@@ -201,5 +201,5 @@ func Clone(ctx context.Context, from Replica, path string, o Options, progress f
 
 // IsDrill reports whether Clone has made the store at path as a drill.
 func IsDrill(path string) bool {
-	return disk.Exists(filepath.Join(path, ControlName, ledger.DrillFile))
+	return disk.Exists(filepath.Join(path, ControlName, memory.DrillFile))
 }

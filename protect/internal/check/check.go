@@ -54,7 +54,7 @@ type Checker struct {
 	tree   *tree.Tree
 	ledger *ledger.Ledger
 	home   *ca.Home
-	cache  cache
+	cache  results
 }
 
 // New returns a Checker for a tree. Alert is told when tampering is first seen.

@@ -13,6 +13,7 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/info"
+	"mopsfs/protect/internal/cache"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/status"
@@ -21,10 +22,10 @@ import (
 // largeFile is the size above which a status may rest on an earlier reading.
 const largeFile = 64 << 20
 
-// A cache has results that many statuses share.
-type cache struct {
-	elements  ledger.Cache[verdictKey, checkedElement]
-	sequences ledger.Cache[verdictKey, evidence.Result]
+// results are those that many statuses share.
+type results struct {
+	elements  cache.Cache[verdictKey, checkedElement]
+	sequences cache.Cache[verdictKey, evidence.Result]
 
 	mu       sync.Mutex
 	readings map[readingKey]reading // of large files, and of any that failed
@@ -65,14 +66,14 @@ func (c *Checker) Forget() {
 	c.cache.sequences.Clear()
 }
 
-func (c *cache) lastReading(doc ledger.DocID, st *unix.Stat_t) (reading, bool) {
+func (c *results) lastReading(doc ledger.DocID, st *unix.Stat_t) (reading, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	r, ok := c.readings[readingKey{doc, st.Ino}]
 	return r, ok && r.size == st.Size && r.ctime == st.Ctim
 }
 
-func (c *cache) setReading(doc ledger.DocID, st *unix.Stat_t, r reading) {
+func (c *results) setReading(doc ledger.DocID, st *unix.Stat_t, r reading) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.readings) > 1<<16 {

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
-
 	"mopsfs/evidence"
+	"mopsfs/protect/internal/index"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -56,7 +56,7 @@ type Head struct {
 // Code implements wire.Coder.
 func (h *Head) Code(c *wire.Codec) {
 	wire.Number(c, &h.Length)
-	codeHash(c, &h.Hash)
+	schema.CodeHash(c, &h.Hash)
 }
 
 // A Stamp is an attestation that no other has renewed.
@@ -71,7 +71,7 @@ type Stamp struct {
 func (t *Stamp) Code(c *wire.Codec) {
 	wire.Number(c, &t.Batch)
 	wire.Bytes(c, &t.Attester)
-	codeHash(c, &t.Hash)
+	schema.CodeHash(c, &t.Hash)
 	wire.Array(c, t.Issuer[:])
 }
 
@@ -87,45 +87,42 @@ func (v *batchValue) Code(c *wire.Codec) {
 
 type elementValue struct {
 	at   journal.Position
-	leaf leafRef
+	leaf schema.LeafRef
 	hash crypto.Hash
 }
 
 func (v *elementValue) Code(c *wire.Codec) {
 	wire.Number(c, &v.at)
 	v.leaf.Code(c)
-	codeHash(c, &v.hash)
+	schema.CodeHash(c, &v.hash)
 }
 
 type positions []journal.Position
 
 func (p *positions) Code(c *wire.Codec) { wire.List(c, (*[]journal.Position)(p), wire.Number) }
 
-// Code implements wire.Coder.
-func (id *BatchID) Code(c *wire.Codec) { wire.Number(c, id) }
-
 // A summary is the little that is not looked up by key.
 type summary struct {
 	settings     Settings
-	accepted     damageList
+	accepted     schema.DamageList
 	last         BatchID
 	lastDocument journal.Position // just past the start of its record
 }
 
 // An applier turns one group of journal records into index entries.
 type applier struct {
-	db      *index
-	batch   *badger.WriteBatch
+	db      *index.Index
+	batch   index.Batch
 	summary *summary
-	users   usersRecord
+	users   schema.UsersRecord
 	usersAt journal.Position
 	err     error
 }
 
 // apply indexes a group, and returns the summary after it.
-func apply(db *index, before summary, group []journal.Record) (summary, error) {
+func apply(db *index.Index, before summary, group []journal.Record) (summary, error) {
 	after := before
-	err := db.update(func(batch *badger.WriteBatch) error {
+	err := db.Update(func(batch index.Batch) error {
 		return (&applier{db: db, batch: batch, summary: &after}).group(group)
 	})
 	if err != nil {
@@ -175,34 +172,34 @@ func (a *applier) record(r journal.Record) {
 	decode := func(v wire.Coder) bool { return wire.Decode(r.Payload, v) == nil }
 	switch r.Type {
 	case typeBlob:
-		id := blobOf(r.Payload)
+		id := schema.BlobOf(r.Payload)
 		a.set(key(keyBlob, id[:]), &positions{r.At})
 	case typeBatch:
-		if b := new(batchRecord); decode(b) {
+		if b := new(schema.BatchRecord); decode(b) {
 			a.attestation(b, r.At)
 		}
 	case typeDocument:
-		if d := new(documentRecord); decode(d) {
-			a.set(key(keyDocument, d.doc[:]), &positions{r.At})
+		if d := new(schema.DocumentRecord); decode(d) {
+			a.set(key(keyDocument, d.Doc[:]), &positions{r.At})
 			a.summary.lastDocument = r.At + 1
 		}
 	case typeRehash:
 		var at positions
-		if h := new(rehashRecord); decode(h) && a.db.get(key(keyDocument, h.doc[:]), &at) == nil {
+		if h := new(schema.RehashRecord); decode(h) && a.db.Get(key(keyDocument, h.Doc[:]), &at) == nil {
 			at = append(at, r.At)
-			a.set(key(keyDocument, h.doc[:]), &at)
-			if a.db.get(key(keyWrapped, h.doc[:]), nil) == nil {
-				a.fail(a.batch.Delete(key(keyWrapped, h.doc[:])))
+			a.set(key(keyDocument, h.Doc[:]), &at)
+			if a.db.Get(key(keyWrapped, h.Doc[:]), nil) == nil {
+				a.fail(a.batch.Delete(key(keyWrapped, h.Doc[:])))
 			}
 		}
 	case typeWrapper:
 		var at positions
-		if w := new(wrapperRecord); decode(w) && a.db.get(key(keyDocument, w.doc[:]), &at) == nil && len(at) > 0 {
-			a.set(key(keyDocument, w.doc[:]), &positions{at[0], r.At})
-			a.set(key(keyWrapped, w.doc[:]), &w.batch)
+		if w := new(schema.WrapperRecord); decode(w) && a.db.Get(key(keyDocument, w.Doc[:]), &at) == nil && len(at) > 0 {
+			a.set(key(keyDocument, w.Doc[:]), &positions{at[0], r.At})
+			a.set(key(keyWrapped, w.Doc[:]), &w.Batch)
 		}
 	case typeElement:
-		if e := new(elementRecord); decode(e) {
+		if e := new(schema.ElementRecord); decode(e) {
 			a.element(e, r.At)
 		}
 	case typeShipment:
@@ -213,11 +210,11 @@ func (a *applier) record(r journal.Record) {
 	case typeAttributes:
 		a.attributes(r)
 	case typeChunks:
-		if c := new(chunksRecord); decode(c) {
+		if c := new(schema.ChunksRecord); decode(c) {
 			a.chunks(c)
 		}
 	case typeCutCopy:
-		if c := new(cutCopyRecord); decode(c) {
+		if c := new(schema.CutCopyRecord); decode(c) {
 			a.cutCopy(c, r.At)
 		}
 	case typeIndependent:
@@ -230,7 +227,7 @@ func (a *applier) record(r journal.Record) {
 			a.summary.settings = s
 		}
 	case typeAcceptance:
-		var list damageList
+		var list schema.DamageList
 		if decode(&list) {
 			a.summary.accepted = slices.Concat(a.summary.accepted, list)
 		}
@@ -239,43 +236,43 @@ func (a *applier) record(r journal.Record) {
 	}
 }
 
-func (a *applier) attestation(b *batchRecord, at journal.Position) {
-	stamp, err := b.attestation.Stamp()
+func (a *applier) attestation(b *schema.BatchRecord, at journal.Position) {
+	stamp, err := b.Attestation.Stamp()
 	if err != nil {
 		return
 	}
-	end, issuer := Stamp{Batch: b.id, Attester: b.attester, Hash: b.hash}, sha256.New()
+	end, issuer := Stamp{Batch: b.ID, Attester: b.Attester, Hash: b.Hash}, sha256.New()
 	for _, c := range stamp.Certificates {
 		issuer.Write(c.Raw)
 	}
 	copy(end.Issuer[:], issuer.Sum(nil))
-	a.set(key(keyBatch, number(b.id)), &batchValue{at, max(stamp.Time.Unix(), 0)})
-	if len(b.leaves) > 0 { // wrappers are renewed each by itself
-		a.set(key(keyUnrenewed, number(b.id)), &end)
+	a.set(key(keyBatch, number(b.ID)), &batchValue{at, max(stamp.Time.Unix(), 0)})
+	if len(b.Leaves) > 0 { // wrappers are renewed each by itself
+		a.set(key(keyUnrenewed, number(b.ID)), &end)
 	}
-	for _, c := range b.covers {
-		if c.whole && c.batch < b.id {
-			a.set(key(keyRenewal, number(c.batch)), &b.id)
-			a.fail(a.batch.Delete(key(keyUnrenewed, number(c.batch))))
+	for _, c := range b.Covers {
+		if c.Whole && c.Batch < b.ID {
+			a.set(key(keyRenewal, number(c.Batch)), &b.ID)
+			a.fail(a.batch.Delete(key(keyUnrenewed, number(c.Batch))))
 		}
 	}
-	a.summary.last = b.id
+	a.summary.last = b.ID
 }
 
-func (a *applier) element(e *elementRecord, at journal.Position) {
-	a.set(key(keyElement, e.dir[:], number(e.index)), &elementValue{at, e.leaf, e.hash})
-	a.set(key(keyHead, e.dir[:]), &Head{e.index + 1, e.hash})
+func (a *applier) element(e *schema.ElementRecord, at journal.Position) {
+	a.set(key(keyElement, e.Dir[:], number(e.Index)), &elementValue{at, e.Leaf, e.Hash})
+	a.set(key(keyHead, e.Dir[:]), &Head{e.Index + 1, e.Hash})
 	users := a.usersOf(e)
-	for i, c := range e.changes {
+	for i, c := range e.Changes {
 		if c.Op == evidence.Noted && (c.Cause == evidence.Rehashed || c.Cause == evidence.UsersNoted) {
 			continue // it is for verifiers, and no event in the life of the name
 		}
-		slot, target := Slot{e.dir, c.Name}, TargetOf(c)
-		a.set(slices.Concat(slot.key(keyEvent), []byte{0}, number(e.leaf.batch), number(i)[4:]),
+		slot, target := Slot{Dir: e.Dir, Name: c.Name}, TargetOf(c)
+		a.set(slices.Concat(slotKey(keyEvent, slot), []byte{0}, number(e.Leaf.Batch), number(i)[4:]),
 			&Event{Target: target, Op: c.Op, Cause: c.Cause, Detail: c.Detail, User: users[i]})
 		switch {
 		case c.Op == evidence.Removed:
-			a.fail(a.batch.Delete(slot.key(keyEntry)))
+			a.fail(a.batch.Delete(slotKey(keyEntry, slot)))
 		case c.Op == evidence.Noted:
 			if id := DocOf(c.Ref); !id.IsZero() {
 				a.set(key(keyLost, id[:]), nil)
@@ -284,17 +281,17 @@ func (a *applier) element(e *elementRecord, at journal.Position) {
 				}
 			}
 			if c.Name == "" && c.Cause != evidence.Finding || c.Cause == CauseHold {
-				a.fail(a.batch.Set(slices.Concat(slot.key(keyRule), []byte{0}, []byte(c.Cause)), []byte(c.Detail)))
+				a.fail(a.batch.Set(slices.Concat(slotKey(keyRule, slot), []byte{0}, []byte(c.Cause)), []byte(c.Detail)))
 			}
 		case ValidName(c.Name):
 			switch c.Kind {
 			case evidence.KindFile:
-				a.set(key(keyPlace, target.Doc[:], e.dir[:], []byte(c.Name)), nil)
+				a.set(key(keyPlace, target.Doc[:], e.Dir[:], []byte(c.Name)), nil)
 			case evidence.KindDirectory:
 				a.set(key(keyFolder, target.Dir[:]), &slot)
-				a.set(key(keyStay, target.Dir[:], number(e.leaf.batch)), &slot)
+				a.set(key(keyStay, target.Dir[:], number(e.Leaf.Batch)), &slot)
 			}
-			a.set(slot.key(keyEntry), &Entry{target, e.index})
+			a.set(slotKey(keyEntry, slot), &Entry{target, e.Index})
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -47,7 +48,7 @@ func (l *Ledger) read(at journal.Position, v wire.Coder, types ...journal.Type) 
 	return r, nil
 }
 
-func (l *Ledger) blob(id blobID) ([]byte, error) {
+func (l *Ledger) blob(id schema.BlobID) ([]byte, error) {
 	return l.blobs.Get(id, func() ([]byte, int, error) {
 		var at positions
 		if !l.get(key(keyBlob, id[:]), &at) || len(at) == 0 {
@@ -58,41 +59,41 @@ func (l *Ledger) blob(id blobID) ([]byte, error) {
 	})
 }
 
-func (l *Ledger) data(set dataSet) (d evidence.VerificationData, err error) {
-	load := func(ids []blobID) (out [][]byte) {
+func (l *Ledger) data(set schema.DataSet) (d evidence.VerificationData, err error) {
+	load := func(ids []schema.BlobID) (out [][]byte) {
 		for _, id := range ids {
 			b, blobErr := l.blob(id)
 			out, err = append(out, b), errors.Join(err, blobErr)
 		}
 		return out
 	}
-	d = evidence.VerificationData{Certificates: load(set.certificates), CRLs: load(set.crls), OCSP: load(set.ocsp)}
+	d = evidence.VerificationData{Certificates: load(set.Certificates), CRLs: load(set.CRLs), OCSP: load(set.OCSP)}
 	return d, err
 }
 
-func (l *Ledger) signature(s shortSignature) (evidence.Signature, error) {
-	if s.certificates == (blobID{}) {
-		return s.head, nil
+func (l *Ledger) signature(s schema.ShortSignature) (evidence.Signature, error) {
+	if s.Certificates == (schema.BlobID{}) {
+		return s.Head, nil
 	}
-	certificates, err := l.blob(s.certificates)
-	return slices.Concat(s.head, certificates, s.tail), err
+	certificates, err := l.blob(s.Certificates)
+	return slices.Concat(s.Head, certificates, s.Tail), err
 }
 
 // A batch is a batch record with its tree.
 type batch struct {
-	batchRecord
+	schema.BatchRecord
 	tree    *evidence.Tree
 	count   int
-	covered map[BatchID]cover
+	covered map[BatchID]schema.Cover
 }
 
-func (l *Ledger) batchRecord(id BatchID) (r batchRecord, err error) {
+func (l *Ledger) batchRecord(id BatchID) (r schema.BatchRecord, err error) {
 	var v batchValue
 	if !l.get(key(keyBatch, number(id)), &v) {
 		return r, l.lost("an attestation")
 	}
 	_, err = l.read(v.at, &r, typeBatch)
-	if err == nil && !r.hash.Available() {
+	if err == nil && !r.Hash.Available() {
 		err = l.lost("an attestation")
 	}
 	return r, err
@@ -104,12 +105,12 @@ func (l *Ledger) batch(id BatchID) (*batch, error) {
 		if err != nil {
 			return nil, 0, err
 		}
-		leaves := slices.Collect(slices.Chunk(r.leaves, r.hash.Size()))
-		b := &batch{r, evidence.NewTree(r.hash, leaves), len(leaves), map[BatchID]cover{}}
-		for _, c := range r.covers {
-			b.covered[c.batch] = c
+		leaves := slices.Collect(slices.Chunk(r.Leaves, r.Hash.Size()))
+		b := &batch{r, evidence.NewTree(r.Hash, leaves), len(leaves), map[BatchID]schema.Cover{}}
+		for _, c := range r.Covers {
+			b.covered[c.Batch] = c
 		}
-		return b, len(r.attestation) + 2*len(r.leaves) + 48*len(leaves) + 96*len(r.covers), nil
+		return b, len(r.Attestation) + 2*len(r.Leaves) + 48*len(leaves) + 96*len(r.Covers), nil
 	})
 }
 
@@ -121,14 +122,14 @@ func (l *Ledger) Attestation(id BatchID) (evidence.Attestation, [][]*x509.Certif
 		return nil, nil, err
 	}
 	var signers [][]*x509.Certificate
-	for _, id := range r.signers {
+	for _, id := range r.Signers {
 		b, err := l.blob(id)
 		if err != nil && !errors.Is(err, ErrLost) {
 			return nil, nil, err
 		}
 		signers = append(signers, parseCertificates(b))
 	}
-	return bytes.Clone(r.attestation), signers, nil
+	return bytes.Clone(r.Attestation), signers, nil
 }
 
 // parseCertificates reads joined certificates as far as it can. For the rest,
@@ -144,16 +145,16 @@ func parseCertificates(joined []byte) (chain []*x509.Certificate) {
 }
 
 // cover returns how the batch by covers the batch of.
-func (l *Ledger) cover(by, of BatchID) (cover, evidence.VerificationData, error) {
+func (l *Ledger) cover(by, of BatchID) (schema.Cover, evidence.VerificationData, error) {
 	b, err := l.batch(by)
 	if err != nil {
-		return cover{}, evidence.VerificationData{}, err
+		return schema.Cover{}, evidence.VerificationData{}, err
 	}
 	c, ok := b.covered[of]
-	if !ok || c.data >= len(b.data) {
+	if !ok || c.Data >= len(b.Data) {
 		return c, evidence.VerificationData{}, l.lost("a renewal")
 	}
-	data, err := l.data(b.data[c.data])
+	data, err := l.data(b.Data[c.Data])
 	return c, data, err
 }
 
@@ -161,27 +162,27 @@ const noLimit BatchID = math.MaxUint64
 
 // steps follows a leaf through its attestation's renewals up to the batch
 // limit, and returns the last batch on the way.
-func (l *Ledger) steps(leaf leafRef, limit BatchID) ([]evidence.Step, BatchID, error) {
+func (l *Ledger) steps(leaf schema.LeafRef, limit BatchID) ([]evidence.Step, BatchID, error) {
 	var steps []evidence.Step
 	for {
-		b, err := l.batch(leaf.batch)
+		b, err := l.batch(leaf.Batch)
 		if err != nil {
 			return nil, 0, err
 		}
-		if leaf.index >= b.count {
+		if leaf.Index >= b.count {
 			return nil, 0, l.lost("a leaf")
 		}
-		step := evidence.Step{Path: b.tree.Path(leaf.index), Attestation: b.attestation}
+		step := evidence.Step{Path: b.tree.Path(leaf.Index), Attestation: b.Attestation}
 		var next BatchID
-		if !l.get(key(keyRenewal, number(leaf.batch)), &next) || next > limit {
-			return append(steps, step), leaf.batch, nil
+		if !l.get(key(keyRenewal, number(leaf.Batch)), &next) || next > limit {
+			return append(steps, step), leaf.Batch, nil
 		}
-		var c cover
-		c, step.Data, err = l.cover(next, leaf.batch)
+		var c schema.Cover
+		c, step.Data, err = l.cover(next, leaf.Batch)
 		if err != nil {
 			return nil, 0, err
 		}
-		steps, leaf = append(steps, step), leafRef{next, c.leaf}
+		steps, leaf = append(steps, step), schema.LeafRef{Batch: next, Index: c.Leaf}
 	}
 }
 
@@ -220,7 +221,7 @@ func (f *Folder) LoadSteps(i int) error {
 		if err != nil {
 			return err
 		}
-		limit = next.leaf.batch
+		limit = next.leaf.Batch
 	}
 	e := &evidence.Element{Hash: v.hash}
 	e.Steps, f.Last[i], err = f.ledger.steps(v.leaf, limit)
@@ -239,17 +240,17 @@ func (f *Folder) Load(i int) error {
 	if err != nil {
 		return err
 	}
-	var r elementRecord
+	var r schema.ElementRecord
 	if _, err := f.ledger.read(v.at, &r, typeElement); err != nil {
 		return err
 	}
 	e := f.Elements[i]
-	e.Structure, e.Past, e.Changes = r.structure, r.past, r.changes
-	e.Data, err = f.ledger.data(r.data)
+	e.Structure, e.Past, e.Changes = r.Structure, r.Past, r.Changes
+	e.Data, err = f.ledger.data(r.Data)
 	if err != nil {
 		return err
 	}
-	e.Signature, err = f.ledger.signature(r.signature)
+	e.Signature, err = f.ledger.signature(r.Signature)
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -94,7 +95,9 @@ func SubjectOf(slot Slot, t Target) Subject {
 	return s
 }
 
-func (s Subject) key(kind byte) []byte { return append(append(s.Slot.key(kind), 0), s.version[:]...) }
+func (s Subject) key(kind byte) []byte {
+	return append(append(slotKey(kind, s.Slot), 0), s.version[:]...)
+}
 
 // An Observation is the attributes that a subject was seen to have.
 type Observation struct {
@@ -103,7 +106,7 @@ type Observation struct {
 }
 
 // A setRef names the blobs of an AttributeSet and, unless zero, of what is sealed.
-type setRef struct{ set, sealed blobID }
+type setRef struct{ set, sealed schema.BlobID }
 
 func (r *setRef) Code(c *wire.Codec) {
 	r.set.Code(c)
@@ -184,7 +187,7 @@ func (v *attributeValue) Code(c *wire.Codec) {
 
 // AddAttributes adds observations, each of another subject, to be stored with the
 // batch. They are not under its attestation. It is called once at most.
-func (b *Batch) AddAttributes(list []Observation) { b.addAttributes(moment{batch: b.record.id}, list) }
+func (b *Batch) AddAttributes(list []Observation) { b.addAttributes(moment{batch: b.record.ID}, list) }
 
 // RecordAttributes durably records observations, each of another subject, without
 // an attestation. No batch may be in the making.
@@ -224,9 +227,9 @@ func (a *applier) attributes(record journal.Record) {
 			if e.set >= len(r.sets) {
 				continue
 			}
-			subject := Subject{Slot{f.dir, e.name}, e.version}
+			subject := Subject{Slot{Dir: f.dir, Name: e.name}, e.version}
 			var last attributeValue
-			if a.db.get(subject.key(keyAttributes), &last) == nil {
+			if a.db.Get(subject.key(keyAttributes), &last) == nil {
 				a.set(append(subject.key(keyEarlier), number(last.at)...), &last)
 			}
 			a.set(subject.key(keyAttributes), &attributeValue{record.At, r.moment, r.sets[e.set], e.own})
@@ -263,7 +266,7 @@ func (l *Ledger) AttributesAt(s Subject, until time.Time) (Attributes, error) {
 	if err == nil && wire.Decode(set, &a.AttributeSet) != nil {
 		err = l.lost("a set of attributes")
 	}
-	if err == nil && v.ref.sealed != (blobID{}) {
+	if err == nil && v.ref.sealed != (schema.BlobID{}) {
 		a.Sealed, err = l.blob(v.ref.sealed)
 	}
 	return a, errors.Join(err, l.Err())

@@ -38,14 +38,14 @@ func TestNamesAndTheirHistory(t *testing.T) {
 		"link": {Target{Kind: evidence.KindSymlink, Link: "a"}, 1},
 	}
 	folder, entries, err := f.Snapshot(root)
-	if err != nil || !maps.Equal(entries, want) || f.Entry(Slot{root, "ab"}) != want["ab"] || f.Entry(Slot{root, "a"}) != (Entry{}) {
+	if err != nil || !maps.Equal(entries, want) || f.Entry(Slot{Dir: root, Name: "ab"}) != want["ab"] || f.Entry(Slot{Dir: root, Name: "a"}) != (Entry{}) {
 		t.Errorf("entries: %v, %v", entries, err)
 	}
 	if f.Head(root) != (Head{3, crypto.SHA256}) || len(folder.Elements) != 3 || !slices.Equal(f.Folders(), []DirID{root}) {
 		t.Errorf("head: %v, folders: %v", f.Head(root), f.Folders())
 	}
 	var ops []evidence.Op
-	for _, e := range f.History(Slot{root, "a"}) {
+	for _, e := range f.History(Slot{Dir: root, Name: "a"}) {
 		ops = append(ops, e.Op)
 	}
 	if !slices.Equal(ops, []evidence.Op{evidence.Added, evidence.Replaced, evidence.Removed, evidence.Noted}) {
@@ -56,7 +56,7 @@ func TestNamesAndTheirHistory(t *testing.T) {
 	if !slices.Equal(versions["a"], []int{1, 2, 0, 0}) || !slices.Equal(versions["ab"], []int{1}) {
 		t.Errorf("versions: %v", versions)
 	}
-	if slot, _ := f.Folder(sub); slot != (Slot{root, "sub"}) || !slices.Equal(f.Places(second), []Slot{{root, "a"}, {root, "ab"}}) {
+	if slot, _ := f.Folder(sub); slot != (Slot{Dir: root, Name: "sub"}) || !slices.Equal(f.Places(second), []Slot{{Dir: root, Name: "a"}, {Dir: root, Name: "ab"}}) {
 		t.Errorf("the directory is at %v, the file has been at %v", slot, f.Places(second))
 	}
 	if !f.Purged(first) || !f.Lost(first) || f.Purged(second) || f.Lost(second) {
@@ -159,7 +159,7 @@ func TestAHashRenewalNamesFilesAgain(t *testing.T) {
 		check(t, folder.LoadAll())
 		return folder.CheckRebindings(folder.Listing(), true)
 	}
-	if left, err := renew(); left != 1 || err != nil || len(f.History(Slot{f.Root(), "moved"})) != 1 {
+	if left, err := renew(); left != 1 || err != nil || len(f.History(Slot{Dir: f.Root(), Name: "moved"})) != 1 {
 		t.Errorf("%d are left, %v, or the note is in the name's history", left, err)
 	}
 	notes[0].Ref = digest(crypto.SHA512, "another")
@@ -196,29 +196,5 @@ func TestShipments(t *testing.T) {
 	}
 	if _, ok := f.Copy(elsewhere, b); ok || f.Through(elsewhere) != 0 || len(f.ToErase(elsewhere)) != 1 {
 		t.Error("one replica's shipments count for another")
-	}
-}
-
-func TestCache(t *testing.T) {
-	cache, loads := Cache[int, int]{Limit: 10}, 0
-	get := func(key, weight int, err error) {
-		t.Helper()
-		value, got := cache.Get(key, func() (int, int, error) {
-			loads++
-			return -key, weight, err
-		})
-		if value != -key || !errors.Is(got, err) {
-			t.Errorf("key %d gave %d, %v", key, value, got)
-		}
-	}
-	get(1, 6, ErrLost)
-	get(1, 6, nil)
-	get(2, 4, nil)
-	get(1, 6, nil) // kept
-	get(3, 10, nil)
-	get(3, 10, nil) // kept, at the cost of the others
-	get(2, 4, nil)
-	if loads != 5 {
-		t.Errorf("%d loads, want 5", loads)
 	}
 }

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"encoding/hex"
 	"errors"
 	"slices"
 
@@ -9,74 +8,6 @@ import (
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/wire"
 )
-
-// A PackID names an object of a replica that holds documents, one after another.
-type PackID [16]byte
-
-func (id PackID) String() string { return hex.EncodeToString(id[:]) }
-
-// A ReplicaID tells one replica from another, wherever it is moved.
-type ReplicaID [8]byte
-
-// A Copy is a document in a pack, with what a clone needs besides its bytes.
-type Copy struct {
-	Doc            DocID
-	Size           int64
-	Mode, UID, GID uint32
-	Modified       uint64 // nanoseconds since 1970, in two's complement
-
-	// These are set by the ledger.
-	Pack     PackID
-	Offset   int64
-	Recorded journal.Position
-}
-
-func (v *Copy) codeOwn(c *wire.Codec) {
-	wire.Array(c, v.Doc[:])
-	wire.Number(c, &v.Size)
-	wire.Number(c, &v.Mode)
-	wire.Number(c, &v.UID)
-	wire.Number(c, &v.GID)
-	wire.Number(c, &v.Modified)
-}
-
-// Code implements wire.Coder.
-func (v *Copy) Code(c *wire.Codec) {
-	v.codeOwn(c)
-	wire.Array(c, v.Pack[:])
-	wire.Number(c, &v.Offset)
-	wire.Number(c, &v.Recorded)
-}
-
-// A Shipment records what was done to a replica.
-type Shipment struct {
-	Replica ReplicaID
-	Pack    PackID // zero if none was made
-	Copies  []Copy
-	// Through is where in the journal the documents start that are still to go.
-	// Zero leaves that as it was.
-	Through journal.Position
-	Skipped []DocID // before Through, and not as attested when their turn came
-	Erased  []DocID // no longer in the replica
-
-	Large ChunkShipment // has records of its own
-}
-
-// Empty reports whether there is nothing to record.
-func (s *Shipment) Empty() bool {
-	return len(s.Copies)+len(s.Skipped)+len(s.Erased)+len(s.Large.Chunks)+len(s.Large.Dropped)+len(s.Large.Copies) == 0 && s.Through == 0
-}
-
-// Code implements wire.Coder.
-func (s *Shipment) Code(c *wire.Codec) {
-	docs := func(c *wire.Codec, id *DocID) { wire.Array(c, id[:]) }
-	wire.Array(c, s.Replica[:])
-	wire.Array(c, s.Pack[:])
-	wire.List(c, &s.Copies, func(c *wire.Codec, v *Copy) { v.codeOwn(c) })
-	wire.Number(c, &s.Through)
-	wire.List(c, &s.Skipped, docs)
-	wire.List(c, &s.Erased, docs)
-}
 
 func (a *applier) shipment(s *Shipment, at journal.Position) {
 	var offset int64
@@ -100,7 +31,7 @@ func (a *applier) shipment(s *Shipment, at journal.Position) {
 
 // Ship durably records a shipment. No batch may be in the making.
 func (l *Ledger) Ship(s *Shipment) error {
-	return l.write(l.Generation(), append(s.Large.records(s.Replica), journal.Record{Type: typeShipment, Payload: wire.Encode(s)}))
+	return l.write(l.Generation(), append(chunkRecords(&s.Large, s.Replica), journal.Record{Type: typeShipment, Payload: wire.Encode(s)}))
 }
 
 // Copy returns where a replica has a document.

@@ -7,6 +7,7 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -29,16 +30,16 @@ func (l *Ledger) Document(id DocID) (*Document, error) {
 	if !l.get(key(keyDocument, id[:]), &at) || len(at) == 0 {
 		return nil, l.lost("its signature")
 	}
-	var first documentRecord
+	var first schema.DocumentRecord
 	if _, err := l.read(at[0], &first, typeDocument); err != nil {
 		return nil, err
 	}
-	signature, err := l.signature(first.signature)
+	signature, err := l.signature(first.Signature)
 	if err != nil {
 		return nil, err
 	}
-	d := &Document{Record: &evidence.Record{Signature: signature}, ID: id, Size: first.size, Origin: first.origin}
-	starts := []rehashRecord{{chainStart: first.chainStart, structure: first.structure}}
+	d := &Document{Record: &evidence.Record{Signature: signature}, ID: id, Size: first.Size, Origin: first.Origin}
+	starts := []schema.RehashRecord{{ChainStart: first.ChainStart, Structure: first.Structure}}
 	for _, position := range at[1:] {
 		r, err := l.read(position, nil, typeRehash, typeWrapper)
 		if err != nil {
@@ -47,7 +48,7 @@ func (l *Ledger) Document(id DocID) (*Document, error) {
 		if r.Type == typeWrapper {
 			starts, err = nil, l.wrap(d, r.Payload)
 		} else {
-			starts = append(starts, rehashRecord{})
+			starts = append(starts, schema.RehashRecord{})
 			err = malformed(wire.Decode(r.Payload, &starts[len(starts)-1]))
 		}
 		if err != nil {
@@ -57,7 +58,7 @@ func (l *Ledger) Document(id DocID) (*Document, error) {
 	for i, start := range starts {
 		limit := noLimit
 		if i+1 < len(starts) {
-			limit = starts[i+1].after
+			limit = starts[i+1].After
 		}
 		if err := l.addChain(d, start, limit); err != nil {
 			return nil, err
@@ -67,7 +68,7 @@ func (l *Ledger) Document(id DocID) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.Hash, d.Attester = last.hash, last.attester
+	d.Hash, d.Attester = last.Hash, last.Attester
 	if leaf, err := d.Leaf(0); err != nil || DocOf(leaf) != id {
 		return nil, fmt.Errorf("%w: the journal holds another document in its place", ErrLost)
 	}
@@ -83,16 +84,16 @@ func malformed(err error) error {
 }
 
 func (l *Ledger) wrap(d *Document, payload []byte) error {
-	var r wrapperRecord
+	var r schema.WrapperRecord
 	if err := wire.Decode(payload, &r); err != nil {
 		return malformed(err)
 	}
-	b, err := l.batch(r.batch)
+	b, err := l.batch(r.Batch)
 	if err != nil {
 		return err
 	}
-	d.Structure, d.Wrapper, d.Last = evidence.NAW, &evidence.Wrapper{Attestation: b.attestation}, r.batch
-	return malformed(d.Wrapper.UnmarshalBinary(r.wrapper))
+	d.Structure, d.Wrapper, d.Last = evidence.NAW, &evidence.Wrapper{Attestation: b.Attestation}, r.Batch
+	return malformed(d.Wrapper.UnmarshalBinary(r.Wrapper))
 }
 
 // lastData returns where the verification data for d's last attestation goes.
@@ -104,26 +105,26 @@ func (d *Document) lastData() *evidence.VerificationData {
 	return &steps[len(steps)-1].Data
 }
 
-func (l *Ledger) addChain(d *Document, start rehashRecord, limit BatchID) (err error) {
+func (l *Ledger) addChain(d *Document, start schema.RehashRecord, limit BatchID) (err error) {
 	if d.Last != 0 {
-		_, *d.lastData(), err = l.cover(start.leaf.batch, d.Last)
+		_, *d.lastData(), err = l.cover(start.Leaf.Batch, d.Last)
 		if err != nil {
 			return err
 		}
 	}
-	chain := evidence.Chain{Hash: start.hash, Digest: start.digest}
-	chain.Steps, d.Last, err = l.steps(start.leaf, limit)
+	chain := evidence.Chain{Hash: start.Hash, Digest: start.Digest}
+	chain.Steps, d.Last, err = l.steps(start.Leaf, limit)
 	if err != nil {
 		return err
 	}
 	if d.Wrapper != nil {
-		sibling, err := d.Wrapper.Sibling(start.hash)
+		sibling, err := d.Wrapper.Sibling(start.Hash)
 		if err != nil {
 			return malformed(err)
 		}
 		chain.Steps[0].Path = append(evidence.Path{sibling}, chain.Steps[0].Path...)
 	}
-	d.Structure, d.Chains = start.structure, append(d.Chains, chain)
+	d.Structure, d.Chains = start.Structure, append(d.Chains, chain)
 	return nil
 }
 

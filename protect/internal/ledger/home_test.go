@@ -163,7 +163,12 @@ func TestReadOnlyWritesNothing(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	for want, harm := range map[string]func(*fixture){
 		"refuses a simulated clock": func(f *fixture) { f.with.Simulation = true },
-		"removing it gives up":      func(f *fixture) { check(t, disk.WriteFile(f.home.dir, f.ID()+".json", []byte("{"))) },
+		"removing it gives up": func(f *fixture) {
+			stores, err := f.opener("/home/stores")
+			check(t, err)
+			defer disk.Drop(stores)
+			check(t, disk.WriteFile(stores, f.ID()+".json", []byte("{")))
+		},
 		"record of type 99": func(f *fixture) {
 			_, _, err := f.journal.Append(f.report.End, nil, []journal.Record{{Type: 99}})
 			check(t, err)

@@ -21,10 +21,12 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/dgraph-io/badger/v4"
-
+	"mopsfs/protect/internal/cache"
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/index"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/memory"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -44,7 +46,7 @@ type Options struct {
 type Ledger struct {
 	options  Options
 	store    *disk.Store
-	home     *home
+	home     *memory.Home
 	identity journal.Identity
 	name     string // by which the home knows the store
 	key      []byte
@@ -52,8 +54,8 @@ type Ledger struct {
 	journal  *journal.Journal
 
 	indexMu sync.RWMutex // held for writing only to replace the index
-	db      *index
-	place   place
+	db      *index.Index
+	place   index.Place
 	fault   atomic.Pointer[error] // an index read failed
 	suspect atomic.Bool           // a journal read failed
 
@@ -63,17 +65,17 @@ type Ledger struct {
 	uncut   atomic.Bool      // a failed append may have left its group in the journal
 
 	stateMu    sync.Mutex // guards the following; writers hold writeMu too
-	memory     memory
+	memory     memory.Store
 	usurper    bool // the home last saw another store at this path
 	report     journal.Report
 	summary    summary
 	generation int // counts the times that the journal was found changed
 
-	purges purges // changed under writeMu too
+	purges memory.Purges // changed under writeMu too
 
-	blobs   Cache[blobID, []byte]
-	batches Cache[BatchID, *batch]
-	users   Cache[journal.Position, *usersRecord]
+	blobs   cache.Cache[schema.BlobID, []byte]
+	batches cache.Cache[BatchID, *batch]
+	users   cache.Cache[journal.Position, *schema.UsersRecord]
 }
 
 // Open opens the ledger, making it if there is none.
@@ -89,17 +91,17 @@ func Open(o Options) (*Ledger, error) {
 }
 
 func (l *Ledger) open() (err error) {
-	l.home, err = openHome(l.store, l.options.Home)
+	l.home, err = memory.Open(l.store, l.options.Home)
 	if err != nil {
 		return fmt.Errorf("opening what the home knows of stores: %w", err)
 	}
 	if err := l.identify(); err != nil {
 		return err
 	}
-	if err := l.recallPurges(); err != nil {
+	if err := l.home.RecallPurges(&l.purges, l.name, l.identity.ID); err != nil {
 		return err
 	}
-	l.key, err = l.home.key(!l.store.ReadOnly)
+	l.key, err = l.home.Key(!l.store.ReadOnly)
 	if err != nil {
 		return fmt.Errorf("reading the home's key for stores: %w", err)
 	}
@@ -130,14 +132,14 @@ func (l *Ledger) identify() (err error) {
 	if err != nil {
 		return err
 	}
-	l.name, err = l.findName(l.identity.ID)
+	l.name, err = l.home.NameOf(l.store, l.identity.ID)
 	if err != nil {
 		return err
 	}
 	// Files at a path where the home knows of a store should be that store.
 	var expected string
 	if len(entries) > 1 && !l.IsDrill() {
-		expected, err = l.home.storeAt(l.store.Path, l.identity.ID)
+		expected, err = l.home.StoreAt(l.store.Path, l.identity.ID)
 		if err != nil {
 			return err
 		}
@@ -154,7 +156,7 @@ func (l *Ledger) identify() (err error) {
 	case !l.options.Simulation && l.identity.Simulation && !l.store.ReadOnly:
 		return errors.New("the store is a simulation, and a real home refuses it: use the home it was made with")
 	}
-	l.memory, err = l.home.recall(l.name)
+	l.memory, err = l.home.Recall(l.name)
 	l.stranger, l.usurper = l.memory.Head.Number == 0, expected != "" && expected != l.identity.ID
 	return err
 }
@@ -302,22 +304,22 @@ func (l *Ledger) remember() error {
 	if err := l.Err(); err != nil {
 		return err
 	}
-	return l.update(func(m *memory) { m.Closed, m.Head, m.Rules = "", l.report.End.Head, rules })
+	return l.update(func(m *memory.Store) { m.Closed, m.Head, m.Rules = "", l.report.End.Head, rules })
 }
 
 // update changes what the home knows. A journal that is not the home's own is
 // never remembered, which is what keeps that finding alive.
-func (l *Ledger) update(change func(*memory)) error {
+func (l *Ledger) update(change func(*memory.Store)) error {
 	if l.store.ReadOnly || l.report.RolledBack || l.report.Foreign || l.usurper {
 		return nil
 	}
 	m := l.memory
-	m.Path, m.Index = []byte(l.store.Path), []byte(l.place.outside)
+	m.Path, m.Index = []byte(l.store.Path), []byte(l.place.Path())
 	if l.memory.Head.Number == 0 {
 		m.Accepted = l.accepted()
 	}
 	change(&m)
-	if err := l.home.save(l.name, m); err != nil {
+	if err := l.home.Save(l.name, m); err != nil {
 		return err
 	}
 	l.stateMu.Lock()
@@ -343,7 +345,7 @@ func (l *Ledger) Close() error {
 	defer l.indexMu.Unlock()
 	if vouch {
 		state := wire.Encode(closedState{&l.summary, &l.report})
-		vouch = l.db.update(func(batch *badger.WriteBatch) error { return batch.Set(key(keySummary), state) }) == nil
+		vouch = l.db.Update(func(batch index.Batch) error { return batch.Set(key(keySummary), state) }) == nil
 	}
 	var print string
 	if l.closeIndex() == nil && vouch { // an index that failed is rebuilt next time
@@ -352,7 +354,7 @@ func (l *Ledger) Close() error {
 	if !inPlace {
 		return nil
 	}
-	return cmp.Or(behind, l.update(func(m *memory) { m.Closed = print }))
+	return cmp.Or(behind, l.update(func(m *memory.Store) { m.Closed = print }))
 }
 
 func (l *Ledger) release() {
@@ -360,11 +362,9 @@ func (l *Ledger) release() {
 		l.journal.Release()
 	}
 	if l.home != nil {
-		disk.Drop(l.home.dir)
+		l.home.Close()
 	}
-	if l.place.outside != "" {
-		disk.Drop(l.place.parent)
-	}
+	l.place.Release()
 }
 
 // Trim drops what is cached.

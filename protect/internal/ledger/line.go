@@ -17,4 +17,4 @@ type Line struct {
 }
 
 // Slot returns the name that the event is about.
-func (l Line) Slot() Slot { return Slot{l.In, l.Name} }
+func (l Line) Slot() Slot { return Slot{Dir: l.In, Name: l.Name} }

@@ -7,26 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/index"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
-
-// Badger writes through memory maps, where a full disk is not an error but the
-// end of the process. So the index lives on disk only where maps are dependable
-// and there is ample room, and moves to memory before there is not.
-const (
-	headroom    = 96 << 20
-	roomToClose = 4 * memTableSize
-	spareFiles  = 64
-)
-
-// A place is where the index is while it is on disk.
-type place struct {
-	disk.Traits
-	parent  disk.File // nil if there is none
-	name    string
-	outside string // the path of parent, if that is not the store's private directory
-}
 
 // IndexDir is where the index is in the store's private directory, unless it is elsewhere.
 const IndexDir = "index"
@@ -37,50 +22,14 @@ func (l *Ledger) placeIndex() (err error) {
 		path = string(l.memory.Index)
 	}
 	if path == "" || disk.Within(path, l.store.Path) {
-		l.place = place{Traits: l.store.Traits, parent: l.store.Private, name: IndexDir}
+		l.place = index.Inside(l.store, IndexDir)
 		return nil
 	}
-	l.place = place{name: "mopsfs-index-" + l.name, outside: path}
-	if !l.store.ReadOnly {
-		if err := disk.MakePath(path); err != nil {
-			return err
-		}
-	}
-	l.place.parent, err = l.store.Open(path)
-	if err == nil {
-		l.place.Traits, err = disk.TraitsOf(l.place.parent)
-	}
-	if l.store.ReadOnly {
-		return nil // it can be built in memory
-	}
+	l.place, err = index.Outside(l.store, path, "mopsfs-index-"+l.name)
 	return err
 }
 
-func (l *Ledger) onDisk() bool { return l.db != nil && l.db.dir != nil }
-
-func (l *Ledger) openOnDisk(readOnly bool) (*index, error) {
-	if err := l.place.spareDescriptors(); err != nil {
-		return nil, err
-	}
-	dir, err := l.place.parent.Open(l.place.name, unix.O_RDONLY|unix.O_DIRECTORY, 0)
-	if err != nil {
-		return nil, err
-	}
-	return openIndex(dir, readOnly, l.options.TableSize)
-}
-
-// spareDescriptors fails unless this process can open as many files as Badger
-// starts with. For want of one, that would end it.
-func (p place) spareDescriptors() error {
-	for range 16 {
-		f, err := p.parent.Open(p.name, unix.O_PATH, 0)
-		if err != nil {
-			return err
-		}
-		defer disk.Drop(f)
-	}
-	return nil
-}
+func (l *Ledger) onDisk() bool { return l.db != nil && l.db.OnDisk() }
 
 // closedState is what a clean close leaves in the index in place of a scan.
 type closedState struct {
@@ -97,7 +46,7 @@ func (s closedState) Code(c *wire.Codec) {
 	wire.Number(c, &s.report.End.Head.Number)
 	wire.Bytes(c, &s.report.End.Head.Chain)
 	wire.Bool(c, &s.report.End.Format1)
-	(*damageList)(&s.report.Damage).Code(c)
+	(*schema.DamageList)(&s.report.Damage).Code(c)
 }
 
 func (l *Ledger) closedPrint() (print string, err error) {
@@ -105,24 +54,24 @@ func (l *Ledger) closedPrint() (print string, err error) {
 	if err != nil {
 		return "", err
 	}
-	index, err := l.place.Fingerprint(l.place.parent, l.place.name)
-	return l.print.Sum + index.Sum, err
+	files, err := l.place.Fingerprint()
+	return l.print.Sum + files.Sum, err
 }
 
 // reopen uses the index on disk, if it is as this home left it.
 func (l *Ledger) reopen() bool {
-	if !l.place.SharedMaps {
+	if !l.place.Usable() {
 		return false
 	}
 	if print, err := l.closedPrint(); err != nil || print != l.memory.Closed || !l.store.ReadOnly && !l.roomFor(0) {
 		return false
 	}
-	db, err := l.openOnDisk(l.store.ReadOnly)
+	db, err := l.place.Open(l.store.ReadOnly, l.options.TableSize)
 	if err != nil {
 		return false
 	}
-	if db.get(key(keySummary), closedState{&l.summary, &l.report}) != nil {
-		_ = db.close() // it is about to be thrown away
+	if db.Get(key(keySummary), closedState{&l.summary, &l.report}) != nil {
+		_ = db.Close() // it is about to be thrown away
 		return false
 	}
 	l.db = db
@@ -152,16 +101,16 @@ func (l *Ledger) rebuildLocked() (err error) {
 		return err
 	}
 	p := l.place
-	if !l.store.ReadOnly && disk.RemoveAll(p.parent, p.name) == nil && p.SharedMaps && !l.cramped && l.roomFor(l.print.Size) {
-		if disk.MakeDirs(p.parent, p.name) == nil && l.fill(l.openOnDisk(false)) == nil {
+	if !l.store.ReadOnly && p.Clear() == nil && p.Usable() && !l.cramped && l.roomFor(l.print.Size) {
+		if l.fill(p.Create(l.options.TableSize)) == nil {
 			return nil
 		}
 	}
-	return l.fill(openIndex(nil, false, l.options.TableSize))
+	return l.fill(index.InMemory(l.options.TableSize))
 }
 
 // fill scans the journal into an index that was just opened, and uses that.
-func (l *Ledger) fill(db *index, err error) error {
+func (l *Ledger) fill(db *index.Index, err error) error {
 	if err != nil {
 		return fmt.Errorf("making the index: %w", err)
 	}
@@ -174,7 +123,7 @@ func (l *Ledger) fill(db *index, err error) error {
 		err = l.secure(report.LastGroup)
 	}
 	if err != nil {
-		return errors.Join(fmt.Errorf("reading the journal: %w", err), db.close())
+		return errors.Join(fmt.Errorf("reading the journal: %w", err), db.Close())
 	}
 	l.db = db
 	l.fault.Store(nil)
@@ -205,7 +154,7 @@ func (l *Ledger) Rest() error {
 	defer l.writeMu.Unlock()
 	l.Trim()
 	if l.db != nil {
-		l.db.forgetReads()
+		l.db.ForgetReads()
 	}
 	if l.store.ReadOnly || !l.onDisk() || !l.roomFor(0) {
 		return nil
@@ -216,15 +165,15 @@ func (l *Ledger) Rest() error {
 // setResting reopens an index on disk read-only, in which Badger runs no timers,
 // or for writing. One that is not as it was left is rebuilt.
 func (l *Ledger) setResting(resting bool) (err error) {
-	if !l.onDisk() || l.db.Opts().ReadOnly == resting {
+	if !l.onDisk() || l.db.ReadOnly() == resting {
 		return nil
 	}
 	l.indexMu.Lock()
 	defer l.indexMu.Unlock()
-	version := l.db.MaxVersion()
+	version := l.db.Version()
 	if l.closeIndex() == nil {
-		l.db, err = l.openOnDisk(resting)
-		if err == nil && l.db.MaxVersion() == version {
+		l.db, err = l.place.Open(resting, l.options.TableSize)
+		if err == nil && l.db.Version() == version {
 			return nil
 		}
 	}
@@ -233,14 +182,11 @@ func (l *Ledger) setResting(resting bool) (err error) {
 
 // roomFor reports whether the index can stay on disk after n more bytes.
 // Compaction may rewrite all of it, and it is smaller than half the journal.
-func (l *Ledger) roomFor(n int64) bool {
-	room := disk.RoomOn(l.place.parent)
-	return room.Bytes-n > headroom+l.print.Size/2 && room.Files > spareFiles
-}
+func (l *Ledger) roomFor(n int64) bool { return l.place.HasRoom(n + l.print.Size/2) }
 
 // Reserve is called before about n bytes are written to the store's disk.
 func (l *Ledger) Reserve(n int64) error {
-	if l.store.ReadOnly || !l.place.SharedMaps || disk.RoomOn(l.place.parent).Bytes-n > 8<<30 {
+	if l.store.ReadOnly || !l.place.Usable() || l.place.Free()-n > 8<<30 {
 		return nil // room for any index, so no need to wait for a commit
 	}
 	l.writeMu.Lock()
@@ -264,11 +210,9 @@ func (l *Ledger) closeIndex() error {
 	if db == nil {
 		return nil
 	}
-	if db.dir != nil && !db.Opts().ReadOnly {
-		if room := disk.RoomOn(db.dir); room.Bytes < roomToClose || room.Files < spareFiles/4 {
-			l.cramped = true
-			return unix.ENOSPC
-		}
+	if !db.RoomToClose() {
+		l.cramped = true
+		return unix.ENOSPC
 	}
-	return db.close()
+	return db.Close()
 }

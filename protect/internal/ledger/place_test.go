@@ -13,7 +13,7 @@ import (
 // onRealDisk returns a ledger whose index is on disk, in the store or at index.
 func onRealDisk(t *testing.T, index string) *fixture {
 	f := start(&fixture{t: t, opener: disk.OpenDir, path: t.TempDir(), with: Options{Home: t.TempDir(), Index: index}})
-	if !f.place.SharedMaps || !f.roomFor(0) {
+	if !f.place.Usable() || !f.roomFor(0) {
 		t.Skip("the temporary directory cannot hold an index")
 	}
 	return f
@@ -74,7 +74,7 @@ func TestTheIndexMovesToMemoryBeforeTheDiskIsFull(t *testing.T) {
 	if !f.onDisk() || indexes() != 1 {
 		t.Fatal("it is not on disk, in the directory that was given")
 	}
-	check(t, f.Reserve(disk.RoomOn(f.place.parent).Bytes+1<<30))
+	check(t, f.Reserve(f.place.Free()+1<<30))
 	second := f.save("b", "two")
 	if f.onDisk() || indexes() != 0 {
 		t.Error("it is still on disk")

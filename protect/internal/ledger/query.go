@@ -4,16 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
-	"strings"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/wire"
 )
-
-// ValidName reports whether name is one component of a path.
-func ValidName(name string) bool {
-	return name != "" && name != "." && name != ".." && !strings.ContainsAny(name, "/\x00")
-}
 
 // CompareSlots orders slots by directory, and then by name.
 func CompareSlots(a, b Slot) int {
@@ -22,7 +16,7 @@ func CompareSlots(a, b Slot) int {
 
 // Entry returns what a name is attested to hold: the zero Entry for nothing.
 func (l *Ledger) Entry(s Slot) (e Entry) {
-	l.get(s.key(keyEntry), &e)
+	l.get(slotKey(keyEntry, s), &e)
 	return e
 }
 
@@ -46,7 +40,7 @@ func (l *Ledger) Events(dir DirID) []Event { return l.events(dir, "") }
 
 func (l *Ledger) events(dir DirID, prefix string) (events []Event) {
 	const suffix = 1 + 8 + 4
-	l.each(Slot{dir, prefix}.key(keyEvent), func(rest, value []byte) error {
+	l.each(slotKey(keyEvent, Slot{Dir: dir, Name: prefix}), func(rest, value []byte) error {
 		full := append([]byte(prefix), rest...)
 		end := len(full) - suffix
 		e := Event{Name: string(full[:end]), Batch: BatchID(binary.BigEndian.Uint64(full[end+1:]))}
@@ -81,7 +75,7 @@ func (l *Ledger) Folders() (dirs []DirID) {
 // Places returns every name that a document has had.
 func (l *Ledger) Places(doc DocID) (slots []Slot) {
 	l.each(key(keyPlace, doc[:]), func(rest, _ []byte) error {
-		slots = append(slots, Slot{DirID(rest), string(rest[len(DirID{}):])})
+		slots = append(slots, Slot{Dir: DirID(rest), Name: string(rest[len(DirID{}):])})
 		return nil
 	})
 	return slots
@@ -112,7 +106,7 @@ func (l *Ledger) Attestations(yield func(evidence.Attestation) bool) {
 		return nil
 	})
 	for _, id := range batches {
-		if r, err := l.batchRecord(id); err == nil && !yield(r.attestation) {
+		if r, err := l.batchRecord(id); err == nil && !yield(r.Attestation) {
 			return
 		}
 	}

@@ -8,31 +8,13 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
+	"mopsfs/protect/internal/memory"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
-// A Rule is the last note with its cause on a directory, or the last on a hold
-// for a name in it. What it means is for package rules to say.
-type Rule struct {
-	Dir    []byte         `json:"dir"`
-	Name   []byte         `json:"name,omitempty"`
-	Cause  evidence.Cause `json:"cause"`
-	Detail []byte         `json:"detail"`
-	User   Users          `json:"user,omitempty"` // who has set it, while it is pending
-}
-
-// Slot returns what the rule is on, with an empty name for a directory.
-func (r Rule) Slot() Slot {
-	slot := Slot{Name: string(r.Name)}
-	copy(slot.Dir[:], r.Dir)
-	return slot
-}
-
-// Replaces reports whether two rules are of one kind and on the same thing.
-func (r Rule) Replaces(other Rule) bool { return r.Cause == other.Cause && r.Slot() == other.Slot() }
-
-// Equal reports whether two rules are the same.
-func (r Rule) Equal(other Rule) bool { return r.Replaces(other) && bytes.Equal(r.Detail, other.Detail) }
+// A Rule is a note that sets a scheme, a retention, a hold or the like.
+type Rule = memory.Rule
 
 // JournalRules returns the rules as the journal alone has them.
 func (l *Ledger) JournalRules() (rules []Rule) {
@@ -64,7 +46,7 @@ func (l *Ledger) Rules() []Rule {
 	return rules
 }
 
-func (l *Ledger) remembered() memory {
+func (l *Ledger) remembered() memory.Store {
 	l.stateMu.Lock()
 	defer l.stateMu.Unlock()
 	return l.memory
@@ -98,7 +80,7 @@ func (l *Ledger) setPending(change func([]Rule) []Rule) error {
 	if l.report.RolledBack || l.report.Foreign || l.usurper {
 		return errors.New("the journal is not the one that this home knows")
 	}
-	return l.update(func(*memory) {})
+	return l.update(func(*memory.Store) {})
 }
 
 // A Stay is a name that a directory was given.
@@ -124,7 +106,7 @@ func (l *Ledger) Size(id DocID) (int64, error) {
 	if !l.get(key(keyDocument, id[:]), &at) || len(at) == 0 {
 		return 0, l.lost("its signature")
 	}
-	var first documentRecord
+	var first schema.DocumentRecord
 	_, err := l.read(at[0], &first, typeDocument)
-	return first.size, err
+	return first.Size, err
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/memory"
+	"mopsfs/protect/internal/schema"
 	"mopsfs/protect/internal/wire"
 )
 
@@ -44,6 +46,12 @@ func (l *Ledger) Next() BatchID {
 
 // ID returns the store's ID, which its copies share.
 func (l *Ledger) ID() string { return l.identity.ID }
+
+// Name returns the name by which the home knows the store.
+func (l *Ledger) Name() string { return l.name }
+
+// IsDrill reports whether the store is a drill.
+func (l *Ledger) IsDrill() bool { return l.name != l.identity.ID }
 
 // End returns the position after the journal's last record.
 func (l *Ledger) End() journal.Position {
@@ -97,7 +105,7 @@ func (l *Ledger) Epoch() uint64 {
 func (l *Ledger) SetEpoch(epoch uint64) error {
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
-	return l.update(func(m *memory) { m.Epoch = max(m.Epoch, epoch) })
+	return l.update(func(m *memory.Store) { m.Epoch = max(m.Epoch, epoch) })
 }
 
 // Findings are what is wrong with the journal and has not been accepted.
@@ -183,7 +191,7 @@ func (l *Ledger) Findings() (f Findings) {
 // lacks, become pending.
 func (l *Ledger) Accept(keep ...Rule) error {
 	l.stateMu.Lock()
-	list, generation := damageList(l.report.Damage), l.generation
+	list, generation := schema.DamageList(l.report.Damage), l.generation
 	l.stateMu.Unlock()
 	if err := l.write(generation, []journal.Record{{Type: typeAcceptance, Payload: wire.Encode(&list)}}); err != nil {
 		return err
@@ -202,5 +210,5 @@ func (l *Ledger) Accept(keep ...Rule) error {
 	if err := l.Err(); err != nil {
 		return err
 	}
-	return l.update(func(m *memory) { m.Accepted, m.Head, m.Rules = report.Damage, l.report.End.Head, rules })
+	return l.update(func(m *memory.Store) { m.Accepted, m.Head, m.Rules = report.Damage, l.report.End.Head, rules })
 }

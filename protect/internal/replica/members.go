@@ -14,6 +14,7 @@ import (
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/memory"
 	"mopsfs/protect/internal/remote"
 )
 
@@ -118,7 +119,7 @@ func (c *Copier) identify(ctx context.Context, there *found) (ledger.ReplicaID, 
 		return ledger.ReplicaID{}, ErrOtherWriter
 	}
 	if c.ledger.IsDrill() {
-		original, err := ledger.FindOriginal(c.home.Dir(), c.ledger.ID())
+		original, err := memory.FindOriginal(c.home.Dir(), c.ledger.ID())
 		if err != nil {
 			return ledger.ReplicaID{}, err
 		} else if original.Path != "" {

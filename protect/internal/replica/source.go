@@ -13,7 +13,7 @@ import (
 	"mopsfs/ca"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
-	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/memory"
 	"mopsfs/protect/internal/remote"
 )
 
@@ -24,7 +24,7 @@ const CloningFile = "cloning"
 type Source struct {
 	place    Place
 	found    *found
-	original ledger.Original // zero unless the store is still there
+	original memory.Original // zero unless the store is still there
 }
 
 // BeginClone makes an empty store at path with the identity of the one in a
@@ -59,7 +59,7 @@ func BeginClone(ctx context.Context, home *ca.Home, from Place, path string, dri
 			return err
 		}
 		if drill || source.original.Path != "" {
-			if err := ledger.MarkDrill(private, home.Dir(), source.found.store); err != nil {
+			if err := memory.MarkDrill(private, home.Dir(), source.found.store); err != nil {
 				return err
 			}
 		}
@@ -88,9 +88,9 @@ func findSource(ctx context.Context, home *ca.Home, from Place, path string) (s 
 	}
 	s.place = from
 	s.place.Encrypt = s.found.encrypted
-	s.original, err = ledger.FindOriginal(home.Dir(), s.found.store)
+	s.original, err = memory.FindOriginal(home.Dir(), s.found.store)
 	if s.original.Path != "" && disk.Exists(filepath.Join(s.original.Path, disk.PrivateName, CloningFile)) {
-		s.original = ledger.Original{} // an earlier try
+		s.original = memory.Original{} // an earlier try
 	}
 	return s, err
 }

@@ -1,4 +1,4 @@
-package ledger
+package memory
 
 import (
 	"crypto/rand"
@@ -7,6 +7,7 @@ import (
 
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/schema"
 )
 
 // A drill is a clone that was made to rehearse a restore. It has the ID of its
@@ -26,31 +27,25 @@ func memoryFile(name string) string {
 	return name + ".json"
 }
 
-// Name returns the name by which the home knows the store.
-func (l *Ledger) Name() string { return l.name }
-
-// IsDrill reports whether the store is a drill.
-func (l *Ledger) IsDrill() bool { return l.name != l.identity.ID }
-
-// findName returns the name of the store with the given ID. Whoever can write a
+// NameOf returns the name of a store with the given ID. Whoever can write a
 // store can mark it as a drill, to hide a rollback. So the mark counts only if the
 // home has made it, and never at the original's path.
-func (l *Ledger) findName(id string) (string, error) {
-	mark, err := disk.ReadFile(l.store.Private, DrillFile)
+func (h *Home) NameOf(store *disk.Store, id string) (string, error) {
+	mark, err := disk.ReadFile(store.Private, DrillFile)
 	if disk.Absent(err) {
 		return id, nil
 	} else if err != nil {
 		return "", err
 	}
 	name := string(mark)
-	if !strings.HasPrefix(name, id+drillInfix) || !ValidName(name) || len(name) > 128 {
+	if !strings.HasPrefix(name, id+drillInfix) || !schema.ValidName(name) || len(name) > 128 {
 		return id, nil
 	}
-	original, err := l.home.recall(id)
-	if err != nil || string(original.Path) == l.store.Path {
+	original, err := h.Recall(id)
+	if err != nil || string(original.Path) == store.Path {
 		return id, err
 	}
-	known, err := l.home.read(name)
+	known, err := h.read(name)
 	if known == nil {
 		return id, err
 	}
@@ -61,12 +56,12 @@ func (l *Ledger) findName(id string) (string, error) {
 // while it is being cloned.
 func MarkDrill(private disk.File, homePath, id string) error {
 	name := id + drillInfix + rand.Text()
-	h, err := openHome(&disk.Store{Open: disk.OpenDir}, homePath)
+	h, err := Open(&disk.Store{Open: disk.OpenDir}, homePath)
 	if err != nil {
 		return err
 	}
-	defer disk.Drop(h.dir)
-	if err := h.save(name, memory{}); err != nil {
+	defer h.Close()
+	if err := h.Save(name, Store{}); err != nil {
 		return err
 	}
 	return disk.WriteFile(private, DrillFile, []byte(name))
@@ -81,12 +76,12 @@ type Original struct {
 // FindOriginal returns the store with an ID if it is still where a home last saw
 // it, and otherwise the zero Original.
 func FindOriginal(homePath, id string) (Original, error) {
-	h, err := openHome(&disk.Store{Open: disk.OpenDir, ReadOnly: true}, homePath)
+	h, err := Open(&disk.Store{Open: disk.OpenDir, ReadOnly: true}, homePath)
 	if err != nil {
 		return Original{}, err
 	}
-	defer disk.Drop(h.dir)
-	m, err := h.recall(id)
+	defer h.Close()
+	m, err := h.Recall(id)
 	if err != nil || len(m.Path) == 0 || storeID(string(m.Path)) != id {
 		return Original{}, err
 	}

@@ -1,4 +1,10 @@
-package ledger
+// Package memory is what a home remembers of its stores. Whoever can write a store
+// can put an older copy in its place, so whatever must outlast that is kept here:
+// how far the journal went, which rules were in force, and what was purged.
+//
+// It also has the key that tags what the home writes to a store, and tells a store
+// from a drill of it. The ledger decides what is remembered, and when.
+package memory
 
 import (
 	"crypto/rand"
@@ -14,9 +20,9 @@ import (
 	"mopsfs/protect/internal/journal"
 )
 
-// A memory is what a home knows of a store. It lies where whoever can write
+// A Store is what a home knows of a store. It lies where whoever can write
 // the store cannot change it.
-type memory struct {
+type Store struct {
 	Path  []byte       `json:"path"` // where it was last used; bytes, as a path need not be UTF-8
 	Index []byte       `json:"index,omitempty"`
 	Head  journal.Head `json:"head"`
@@ -33,13 +39,15 @@ type memory struct {
 	Closed string `json:"closed,omitempty"`
 }
 
-// A home is the directory in which a home keeps its memories.
-type home struct {
+// A Home is the directory in which a home keeps its memories.
+type Home struct {
 	path string
 	dir  disk.File // nil if there is none, and none may be made
 }
 
-func openHome(store *disk.Store, path string) (h *home, err error) {
+// Open opens the memories of the home at path, for use with a store. It makes their
+// directory unless the store is read-only.
+func Open(store *disk.Store, path string) (h *Home, err error) {
 	const name = "stores"
 	if !store.ReadOnly {
 		top, err := store.Open(path)
@@ -51,7 +59,7 @@ func openHome(store *disk.Store, path string) (h *home, err error) {
 			return nil, err
 		}
 	}
-	h = &home{path: filepath.Join(path, name)}
+	h = &Home{path: filepath.Join(path, name)}
 	h.dir, err = store.Open(h.path)
 	if store.ReadOnly && disk.Absent(err) {
 		err = nil
@@ -59,8 +67,11 @@ func openHome(store *disk.Store, path string) (h *home, err error) {
 	return h, err
 }
 
+// Close releases the directory.
+func (h *Home) Close() { disk.Drop(h.dir) }
+
 // read returns a file's bytes, or nil if there is no such file.
-func (h *home) read(name string) ([]byte, error) {
+func (h *Home) read(name string) ([]byte, error) {
 	if h.dir == nil {
 		return nil, nil
 	}
@@ -71,21 +82,23 @@ func (h *home) read(name string) ([]byte, error) {
 	return b, err
 }
 
-func (h *home) recall(id string) (m memory, err error) {
-	b, err := h.read(memoryFile(id))
+// Recall returns what is known of the store with a name: zero if nothing is.
+func (h *Home) Recall(name string) (m Store, err error) {
+	b, err := h.read(memoryFile(name))
 	if b != nil && err == nil {
 		err = json.Unmarshal(b, &m)
 	}
 	if err != nil {
-		return m, fmt.Errorf("reading %s/%s (removing it gives up noticing a rollback until now): %w", h.path, memoryFile(id), err)
+		return m, fmt.Errorf("reading %s/%s (removing it gives up noticing a rollback until now): %w", h.path, memoryFile(name), err)
 	}
 	return m, nil
 }
 
-func (h *home) save(id string, m memory) error {
+// Save durably replaces what is known of the store with a name.
+func (h *Home) Save(name string, m Store) error {
 	b, err := json.Marshal(m)
 	if err == nil {
-		err = disk.WriteFile(h.dir, memoryFile(id), append(b, '\n'))
+		err = disk.WriteFile(h.dir, memoryFile(name), append(b, '\n'))
 	}
 	if err != nil {
 		return fmt.Errorf("recording the store's head in the home: %w", err)
@@ -93,10 +106,10 @@ func (h *home) save(id string, m memory) error {
 	return nil
 }
 
-// storeAt returns the ID of the store that the home has at a path, if any: the
+// StoreAt returns the ID of the store that the home has at a path, if any: the
 // given one if it was last used there, or else the one that was seen there last.
-func (h *home) storeAt(path, given string) (id string, err error) {
-	if m, err := h.recall(given); h.dir == nil || err != nil {
+func (h *Home) StoreAt(path, given string) (id string, err error) {
+	if m, err := h.Recall(given); h.dir == nil || err != nil {
 		return "", err
 	} else if string(m.Path) == path {
 		return given, nil
@@ -110,7 +123,7 @@ func (h *home) storeAt(path, given string) (id string, err error) {
 		}
 		b, readErr := h.read(e.Name)
 		st, statErr := h.dir.Stat(e.Name)
-		var m memory
+		var m Store
 		switch err := errors.Join(readErr, statErr); {
 		case err != nil && !errors.Is(err, unix.EACCES):
 			return "", err
@@ -122,9 +135,9 @@ func (h *home) storeAt(path, given string) (id string, err error) {
 	return id, err
 }
 
-// key returns the secret with which the home tags what it writes to stores.
+// Key returns the secret with which the home tags what it writes to stores.
 // Without create, a home that has none gets one that matches nothing.
-func (h *home) key(create bool) ([]byte, error) {
+func (h *Home) Key(create bool) ([]byte, error) {
 	const name = "key"
 	key, err := h.read(name)
 	if key != nil || err != nil {

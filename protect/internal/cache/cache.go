@@ -1,4 +1,5 @@
-package ledger
+// Package cache keeps values that are costly to load, within a bound on memory.
+package cache
 
 import "sync"
 
