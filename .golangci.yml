@@ -230,6 +230,23 @@ linters:
             mopsfs/protect/internal/attest$, mopsfs/protect/internal/attrs$, mopsfs/protect/internal/check$, mopsfs/protect/status$,
             mopsfs/protect/internal/view$]
           deny: *later
+        encrypted:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/encrypted/**", "!$test"]
+          allow: [mopsfs/protect/internal/remote$]
+          deny: *later
+        layout:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/layout/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/journal$, mopsfs/protect/internal/schema$,
+            mopsfs/protect/internal/remote$, mopsfs/protect/internal/encrypted$]
+          deny: *later
+        packed:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/packed/**", "!$test"]
+          allow: [mopsfs/protect/internal/chunk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/remote$,
+            mopsfs/protect/internal/layout$]
+          deny: *later
         replica:
           list-mode: lax
           files: ["${base-path}/protect/internal/replica/**", "!$test"]
@@ -238,7 +255,8 @@ linters:
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/check$, mopsfs/protect/internal/chunk$, mopsfs/protect/internal/wire$, mopsfs/protect/status$,
             mopsfs/protect/internal/remote$, mopsfs/protect/internal/attrs$,
-            mopsfs/protect/internal/view$, mopsfs/protect/internal/memory$]
+            mopsfs/protect/internal/view$, mopsfs/protect/internal/memory$,
+            mopsfs/protect/internal/encrypted$, mopsfs/protect/internal/layout$, mopsfs/protect/internal/packed$]
           deny: *later
         fs:
           list-mode: lax

@@ -13,6 +13,7 @@ import (
 	"mopsfs/protect/internal/check"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 )
@@ -196,7 +197,7 @@ func (k *cloning) document(id ledger.DocID, _ journal.Position) error {
 		err = errors.New("the replica has lost it")
 	default:
 		err = k.bring(doc, copy)
-		if !isLoss(err) {
+		if !layout.IsLoss(err) {
 			return err
 		}
 	}

@@ -8,19 +8,17 @@ import (
 
 	"mopsfs/protect/internal/journal"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/packed"
 )
 
 // damage is what has been found wrong in a replica. It names places, not documents:
 // what has been sent again lies elsewhere, and so is no longer hit.
 type damage struct {
-	Short   map[string]int64   `json:"short,omitempty"`   // what is left of each pack that is missing or cut short
-	Rotten  map[string][]int64 `json:"rotten,omitempty"`  // the offsets, in order, of each pack's pieces that are not what they were
-	Objects []string           `json:"objects,omitempty"` // copies of the journal that are not what they were
-	Thin    int                `json:"thin,omitempty"`    // stretches of the journal, and the identity, that lack a copy
-	Gap     journal.Position   `json:"gap,omitempty"`     // the first stretch that has none
+	packed.Damage
+	Objects []string         `json:"objects,omitempty"` // copies of the journal that are not what they were
+	Thin    int              `json:"thin,omitempty"`    // stretches of the journal, and the identity, that lack a copy
+	Gap     journal.Position `json:"gap,omitempty"`     // the first stretch that has none
 }
-
-func (d damage) inPacks() bool { return len(d.Short)+len(d.Rotten) > 0 }
 
 // harm returns a number that grows with each new finding of damage.
 func (s *state) harm() int {
@@ -35,19 +33,6 @@ func (s *state) harm() int {
 	return n
 }
 
-func (d damage) cutsOff(p piece) bool {
-	left, short := d.Short[p.pack.String()]
-	return short && p.end() > left
-}
-
-func (d damage) hits(p piece) bool {
-	if !d.inPacks() {
-		return false
-	}
-	_, rotten := slices.BinarySearch(d.Rotten[p.pack.String()], p.offset)
-	return rotten || d.cutsOff(p)
-}
-
 // setDamage changes what is known of a replica's damage.
 func (c *Copier) setDamage(r *replica, change func(*damage)) error {
 	return c.update(r, func(s *state) {
@@ -57,43 +42,25 @@ func (c *Copier) setDamage(r *replica, change func(*damage)) error {
 }
 
 // markPieces notes that, of the pieces which were read, those in bad are rotten.
-func (c *Copier) markPieces(r *replica, pack ledger.PackID, read []piece, bad []int64) error {
-	name := pack.String()
-	if len(bad) == 0 && r.current().Damage.Rotten[name] == nil {
+func (c *Copier) markPieces(r *replica, pack ledger.PackID, read []packed.Piece, bad []int64) error {
+	if len(bad) == 0 && r.current().Damage.Rotten[pack.String()] == nil {
 		return nil
 	}
-	return c.setDamage(r, func(d *damage) {
-		offsets := map[int64]bool{}
-		for _, offset := range d.Rotten[name] {
-			offsets[offset] = true
-		}
-		for _, p := range read {
-			delete(offsets, p.offset)
-		}
-		all := slices.AppendSeq(slices.Clone(bad), maps.Keys(offsets))
-		slices.Sort(all)
-		rotten := map[string][]int64{}
-		maps.Copy(rotten, d.Rotten)
-		rotten[name] = slices.Compact(all)
-		if len(all) == 0 {
-			delete(rotten, name)
-		}
-		d.Rotten = rotten
-	})
+	return c.setDamage(r, func(d *damage) { d.Mark(pack, read, bad) })
 }
 
 // damagedDocuments returns the documents that a replica is known not to give back.
 func (c *Copier) damagedDocuments(r *replica) (map[ledger.DocID]bool, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.damaged != nil || !r.state.Damage.inPacks() {
+	if r.damaged != nil || !r.state.Damage.InPacks() {
 		return r.damaged, nil
 	}
-	in, err := c.inventory(r)
+	in, err := c.catalog(r).Inventory()
 	if err != nil {
 		return nil, err
 	}
-	docs, err := in.users(r.state.Damage.hits)
+	docs, err := in.Users(r.state.Damage.Hits)
 	if err == nil {
 		r.damaged = docs
 	}
@@ -209,6 +176,6 @@ func (p *shipping) mendDocuments() (tried bool, err error) {
 
 func (p *shipping) stillDamaged(doc ledger.DocID) bool {
 	copy, _ := p.ledger.Copy(p.to.id, doc)
-	pieces, err := p.piecesOf(p.to, copy)
-	return err != nil || slices.ContainsFunc(pieces, p.to.current().Damage.hits)
+	pieces, err := p.catalog(p.to).Pieces(copy)
+	return err != nil || slices.ContainsFunc(pieces, p.to.current().Damage.Hits)
 }

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/packed"
 )
 
 // erasePurged leaves in the replica nothing but what documents need that are not
@@ -22,7 +24,7 @@ func (p *shipping) erasePurged() error {
 	if err := p.requireAwayPlaced(); err != nil {
 		return err
 	}
-	in, err := p.inventory(p.to)
+	in, err := p.catalog(p.to).Inventory()
 	if err != nil {
 		return err
 	}
@@ -30,7 +32,7 @@ func (p *shipping) erasePurged() error {
 	if err != nil {
 		return err
 	}
-	packs, err := in.packs(func(id ledger.PackID) bool { return doomed[id] })
+	packs, err := in.Packs(func(id ledger.PackID) bool { return doomed[id] })
 	if err != nil {
 		return err
 	}
@@ -50,11 +52,11 @@ func (p *shipping) erasePurged() error {
 	}
 	p.to.forgetPack()
 	for id := range doomed {
-		if err := p.to.bucket.Erase(p.ctx, packKey(id)); err != nil {
+		if err := p.to.bucket.Erase(p.ctx, layout.PackKey(id)); err != nil {
 			return err
 		}
 	}
-	if err := p.to.bucket.Tidy(p.ctx, packsFolder); err != nil {
+	if err := p.to.bucket.Tidy(p.ctx, layout.PacksFolder); err != nil {
 		return err
 	}
 	p.next.Erased = purged
@@ -87,13 +89,13 @@ func (p *shipping) requireAwayPlaced() error {
 
 // packsWithWaste returns the packs that are not exactly their needed pieces, and the
 // chunks that are not needed.
-func (p *shipping) packsWithWaste(in *inventory) (map[ledger.PackID]bool, []ledger.ChunkNumber, error) {
-	sizes, err := listPacks(p.ctx, p.to.bucket)
+func (p *shipping) packsWithWaste(in *packed.Inventory) (map[ledger.PackID]bool, []ledger.ChunkNumber, error) {
+	sizes, err := layout.ListPacks(p.ctx, p.to.bucket)
 	if err != nil {
 		return nil, nil, err
 	}
 	used, wasteful := map[ledger.PackID]int64{}, map[ledger.PackID]bool{}
-	unneeded, err := in.walk(func(k piece) { used[k.pack] += max(0, min(k.end(), sizes[k.pack])-k.offset) })
+	unneeded, err := in.Walk(func(k packed.Piece) { used[k.Pack] += max(0, min(k.End(), sizes[k.Pack])-k.Offset) })
 	for id, size := range sizes {
 		if size == 0 || used[id] != size {
 			wasteful[id] = true
@@ -104,15 +106,15 @@ func (p *shipping) packsWithWaste(in *inventory) (map[ledger.PackID]bool, []ledg
 
 // repack moves pieces of one pack to the load. Those that are damaged are sent again
 // from the store, or if that fails move as they are: they may be all that is left.
-func (p *shipping) repack(pieces []piece) error {
+func (p *shipping) repack(pieces []packed.Piece) error {
 	type remnant struct {
-		piece
+		packed.Piece
 		stored []byte
 		loss   error
 	}
 	var remnants []remnant
-	err := p.readPack(p.ctx, p.to, pieces, func(k piece, stored []byte, loss error) error {
-		if loss != nil || k.length > packSize {
+	err := p.readPack(p.ctx, p.to, pieces, func(k packed.Piece, stored []byte, loss error) error {
+		if loss != nil || k.Length > layout.PackSize {
 			remnants = append(remnants, remnant{k, stored, loss})
 			return nil
 		}
@@ -130,13 +132,13 @@ func (p *shipping) repack(pieces []piece) error {
 	}
 	for _, k := range remnants {
 		switch {
-		case k.length > packSize:
-			err = p.recut(k.piece)
-		case !p.inPlace(p.to, k.piece):
-		case int64(len(k.stored)) < k.length && !p.to.current().Damage.cutsOff(k.piece): // it is listed, so may yet be read
+		case k.Length > layout.PackSize:
+			err = p.recut(k.Piece)
+		case !p.catalog(p.to).InPlace(k.Piece):
+		case int64(len(k.stored)) < k.Length && !p.to.current().Damage.CutsOff(k.Piece): // it is listed, so may yet be read
 			err = fmt.Errorf("a version that shares a pack with something purged can be read neither there nor in the store: %s", k.loss.Error())
 		case len(k.stored) > 0:
-			err = p.moveDamaged(k.piece, k.stored)
+			err = p.moveDamaged(k.Piece, k.stored)
 		}
 		if err != nil {
 			return err
@@ -147,38 +149,38 @@ func (p *shipping) repack(pieces []piece) error {
 
 // move adds a piece to the load, unless it has been sent again meanwhile, and
 // returns its new place.
-func (p *shipping) move(k piece, stored []byte) (piece, error) {
-	if !p.inPlace(p.to, k) {
-		return piece{}, nil
-	} else if k.number != 0 {
-		return p.addChunk(k.number, k.ref, stored)
+func (p *shipping) move(k packed.Piece, stored []byte) (packed.Piece, error) {
+	if !p.catalog(p.to).InPlace(k) {
+		return packed.Piece{}, nil
+	} else if k.Number != 0 {
+		return p.addChunk(k.Number, k.Ref, stored)
 	}
-	copy, _ := p.ledger.Copy(p.to.id, k.doc)
+	copy, _ := p.ledger.Copy(p.to.id, k.Doc)
 	return p.addWhole(copy, stored)
 }
 
-func (p *shipping) moveDamaged(k piece, stored []byte) error {
-	moved, err := p.move(k, append(stored, make([]byte, k.length-int64(len(stored)))...))
+func (p *shipping) moveDamaged(k packed.Piece, stored []byte) error {
+	moved, err := p.move(k, append(stored, make([]byte, k.Length-int64(len(stored)))...))
 	if err == nil {
 		err = p.send()
 	}
 	if err != nil {
 		return err
 	}
-	return p.markPieces(p.to, moved.pack, nil, []int64{moved.offset})
+	return p.markPieces(p.to, moved.Pack, nil, []int64{moved.Offset})
 }
 
 // recut moves a large document of format 1, which is too large to hold in memory.
-func (p *shipping) recut(k piece) error {
-	if !p.inPlace(p.to, k) {
+func (p *shipping) recut(k packed.Piece) error {
+	if !p.catalog(p.to).InPlace(k) {
 		return nil
 	}
-	err := p.copy(k.doc)
+	err := p.copy(k.Doc)
 	if err == nil {
 		err = p.send()
 	}
-	if err == nil && p.inPlace(p.to, k) {
-		err = fmt.Errorf("a version of %s may share a pack with something purged, and cannot be read", p.tree.PathOfDocument(k.doc))
+	if err == nil && p.catalog(p.to).InPlace(k) {
+		err = fmt.Errorf("a version of %s may share a pack with something purged, and cannot be read", p.tree.PathOfDocument(k.Doc))
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 )
@@ -92,7 +93,7 @@ func (p *shipping) sendAway(doc ledger.DocID) error {
 	err := p.readBack(p.ctx, p.to, doc)
 	if err == nil {
 		return p.tree.Objects.SendAway(doc)
-	} else if !isLoss(err) {
+	} else if !layout.IsLoss(err) {
 		return fmt.Errorf("its copy of a version of %s: %w", p.tree.PathOfDocument(doc), err)
 	}
 	if err := p.findDamage(doc); err != nil {
@@ -105,19 +106,19 @@ func (p *shipping) sendAway(doc ledger.DocID) error {
 // findDamage checks the packs that a document lies in.
 func (p *shipping) findDamage(doc ledger.DocID) error {
 	copy, _ := p.ledger.Copy(p.to.id, doc)
-	pieces, err := p.piecesOf(p.to, copy)
+	pieces, err := p.catalog(p.to).Pieces(copy)
 	if err != nil {
 		return err
 	}
 	suspect := map[ledger.PackID]bool{}
 	for _, k := range pieces {
-		suspect[k.pack] = true
+		suspect[k.Pack] = true
 	}
-	in, err := p.inventory(p.to)
+	in, err := p.catalog(p.to).Inventory()
 	if err != nil {
 		return err
 	}
-	packs, err := in.packs(func(id ledger.PackID) bool { return suspect[id] })
+	packs, err := in.Packs(func(id ledger.PackID) bool { return suspect[id] })
 	for _, pieces := range packs {
 		if err == nil {
 			err = p.readPack(p.ctx, p.to, pieces, nil)

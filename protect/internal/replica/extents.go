@@ -2,89 +2,33 @@ package replica
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"io"
-	"maps"
-	"path"
 	"slices"
-	"strings"
 
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/remote"
 )
-
-func extentKey(at journal.Position) string { return path.Join(journalFolder, at.Name()) }
-
-func spareExtentKey(at journal.Position) string { return spareKey(path.Join(spareFolder, at.Name())) }
-
-// A stretch is an extent of the journal, and the objects that should each hold it.
-type stretch struct {
-	journal.Extent
-	copies []remote.Object
-}
-
-// listStretches returns what a replica has of the journal, in order. Each stretch
-// is as long as its longest copy.
-func listStretches(ctx context.Context, b remote.Bucket) ([]stretch, error) {
-	byStart := map[journal.Position]stretch{}
-	for _, folder := range []string{journalFolder, spareFolder} {
-		listed, err := b.List(ctx, folder, "")
-		if err != nil {
-			return nil, err
-		}
-		for _, o := range listed {
-			name, _, _ := strings.Cut(path.Base(o.Key), ".")
-			e, ok := journal.ParseExtent(name, o.Size)
-			if ok { // else it is someone else's file, or nothing is left of it
-				s := byStart[e.At]
-				byStart[e.At] = stretch{journal.Extent{At: e.At, Size: max(s.Size, e.Size)}, append(s.copies, o)}
-			}
-		}
-	}
-	return slices.SortedFunc(maps.Values(byStart), func(a, b stretch) int { return cmp.Compare(a.At, b.At) }), nil
-}
 
 func (c *Copier) clean(at journal.Position, data []byte) bool {
 	clean, _ := c.ledger.Journal().Records(at, data, nil)
 	return clean
 }
 
-// overlay copies the good records of from to the same offsets in to.
-func overlay(to, from []byte) {
-	for offset, part := range journal.GoodParts(from) {
-		if offset+len(part) <= len(to) {
-			copy(to[offset:], part)
-		}
-	}
-}
-
-// readStretch returns a good copy of a stretch, or else the good records of all.
-func (c *Copier) readStretch(ctx context.Context, r *replica, s stretch) ([]byte, error) {
-	merged := make([]byte, s.Size)
-	for _, o := range s.copies {
-		data, err := salvage(ctx, r.bucket, o)
-		if err != nil || int64(len(data)) == s.Size && c.clean(s.At, data) {
-			return data, err
-		}
-		overlay(merged, data)
-	}
-	return merged, nil
-}
-
 // catchUp returns the last extent that a replica has, given the last that it was
 // known to have. Its last record must be ours too; the chain speaks for the rest.
 func (c *Copier) catchUp(ctx context.Context, r *replica, known journal.Extent) (journal.Extent, error) {
 	if known.Size > 0 {
-		same, err := c.endsWith(ctx, r, known)
+		same, err := layout.EndsWith(ctx, r.bucket, c.ledger.Journal(), known)
 		if same || err != nil {
 			return known, err
 		}
 	}
-	stretches, err := listStretches(ctx, r.bucket)
+	stretches, err := layout.ListStretches(ctx, r.bucket)
 	if err != nil || len(stretches) == 0 && known.Size == 0 {
 		return known, err
 	}
@@ -103,27 +47,10 @@ func (c *Copier) catchUp(ctx context.Context, r *replica, known journal.Extent) 
 	return known, nil
 }
 
-// endsWith is the quick way to see that the replica's journal ends with our extent.
-func (c *Copier) endsWith(ctx context.Context, r *replica, e journal.Extent) (bool, error) {
-	listed, err := r.bucket.List(ctx, journalFolder, extentKey(e.At-1))
-	if err != nil || len(listed) != 1 || listed[0].Key != extentKey(e.At) || listed[0].Size != e.Size {
-		return false, err
-	}
-	size := min(e.Size, 64)
-	theirs, err := readRange(ctx, r.bucket, listed[0].Key, e.Size-size, size)
-	if isLoss(err) {
-		return false, nil
-	} else if err != nil {
-		return false, err
-	}
-	ours, _, err := c.ledger.Journal().Bytes(journal.Extent{At: e.End() - journal.Position(size), Size: size})
-	return bytes.Equal(ours, theirs), err
-}
-
 // requireOurs fails unless the last good record of stretches is in our journal.
-func (c *Copier) requireOurs(ctx context.Context, r *replica, stretches []stretch) error {
+func (c *Copier) requireOurs(ctx context.Context, r *replica, stretches []layout.Stretch) error {
 	for _, s := range slices.Backward(stretches) {
-		data, err := c.readStretch(ctx, r, s)
+		data, err := layout.ReadStretch(ctx, r.bucket, c.ledger.Journal(), s)
 		if err != nil {
 			return err
 		}
@@ -169,12 +96,12 @@ func (p *shipping) journal() error {
 		if err != nil {
 			return err
 		}
-		err = put(p.ctx, p.to.bucket, extentKey(e.At), data)
+		err = layout.Put(p.ctx, p.to.bucket, layout.ExtentKey(e.At), data)
 		if errors.Is(err, remote.ErrExists) {
 			err = p.requireEmptied(e.At)
 		}
 		if err == nil {
-			err = put(p.ctx, p.to.bucket, spareExtentKey(e.At), data)
+			err = layout.Put(p.ctx, p.to.bucket, layout.SpareExtentKey(e.At), data)
 		}
 		if err == nil {
 			err = p.update(p.to, func(s *state) { s.Shipped = e })
@@ -189,7 +116,7 @@ func (p *shipping) journal() error {
 // requireEmptied is for an extent whose name is taken: by another writer, unless
 // the object has lost all its bytes.
 func (p *shipping) requireEmptied(at journal.Position) error {
-	listed, err := p.to.bucket.List(p.ctx, journalFolder, extentKey(at-1))
+	listed, err := p.to.bucket.List(p.ctx, layout.JournalFolder, layout.ExtentKey(at-1))
 	if err == nil && (len(listed) != 1 || listed[0].Size > 0) {
 		return ErrOtherWriter
 	}
@@ -199,19 +126,19 @@ func (p *shipping) requireEmptied(at journal.Position) error {
 
 // shippedStretches returns all of the journal that a replica should have, each
 // stretch with those of its copies that are long enough and not known to be damaged.
-func (c *Copier) shippedStretches(ctx context.Context, r *replica) (shipped []stretch, err error) {
+func (c *Copier) shippedStretches(ctx context.Context, r *replica) (shipped []layout.Stretch, err error) {
 	s := r.current()
 	segments, err := c.ledger.Journal().Extents(0, s.Shipped.End())
 	if err != nil {
 		return nil, err
 	}
-	listed, err := listStretches(ctx, r.bucket)
+	listed, err := layout.ListStretches(ctx, r.bucket)
 	for _, segment := range segments {
 		for at := segment.At; at < segment.End(); {
 			var copies []remote.Object
 			for ; len(listed) > 0 && listed[0].At <= at; listed = listed[1:] {
 				if listed[0].At == at {
-					copies = listed[0].copies
+					copies = listed[0].Copies
 				}
 			}
 			end := segment.End()
@@ -220,7 +147,7 @@ func (c *Copier) shippedStretches(ctx context.Context, r *replica) (shipped []st
 			}
 			e := journal.Extent{At: at, Size: int64(end - at)}
 			copies = slices.DeleteFunc(copies, func(o remote.Object) bool { return o.Size < e.Size || slices.Contains(s.Damage.Objects, o.Key) })
-			shipped, at = append(shipped, stretch{e, copies}), end
+			shipped, at = append(shipped, layout.Stretch{Extent: e, Copies: copies}), end
 		}
 	}
 	return shipped, err
@@ -233,16 +160,16 @@ func (p *shipping) mendExtents() error {
 		return err
 	}
 	for _, s := range stretches {
-		if len(s.copies) >= wantedCopies {
+		if len(s.Copies) >= wantedCopies {
 			continue
 		}
 		data, err := p.ownExtent(s.Extent)
-		key := spareExtentKey(s.At)
-		if len(s.copies) == 0 || s.copies[0].Key != extentKey(s.At) {
-			key = extentKey(s.At)
+		key := layout.SpareExtentKey(s.At)
+		if len(s.Copies) == 0 || s.Copies[0].Key != layout.ExtentKey(s.At) {
+			key = layout.ExtentKey(s.At)
 		}
-		for good := len(s.copies); err == nil && good < wantedCopies; key = spareExtentKey(s.At) {
-			err = put(p.ctx, p.to.bucket, key, data)
+		for good := len(s.Copies); err == nil && good < wantedCopies; key = layout.SpareExtentKey(s.At) {
+			err = layout.Put(p.ctx, p.to.bucket, key, data)
 			if errors.Is(err, remote.ErrExists) {
 				err = nil
 			} else {
@@ -272,7 +199,7 @@ func (c *Copier) MendJournal(ctx context.Context) error {
 // mendJournal lays a replica's journal over ours, and returns where that ends. It
 // downloads all first, so that no batch waits for the replica.
 func (c *Copier) mendJournal(ctx context.Context, r *replica, anyHead bool) (end journal.Position, err error) {
-	stretches, err := listStretches(ctx, r.bucket)
+	stretches, err := layout.ListStretches(ctx, r.bucket)
 	if err != nil {
 		return 0, err
 	}
@@ -305,9 +232,9 @@ func (c *Copier) mendJournal(ctx context.Context, r *replica, anyHead bool) (end
 }
 
 // download writes stretches end to end. Our own records fill what they have lost.
-func (c *Copier) download(ctx context.Context, r *replica, stretches []stretch, w io.Writer) error {
+func (c *Copier) download(ctx context.Context, r *replica, stretches []layout.Stretch, w io.Writer) error {
 	for _, s := range stretches {
-		data, err := c.readStretch(ctx, r, s)
+		data, err := layout.ReadStretch(ctx, r.bucket, c.ledger.Journal(), s)
 		if err != nil {
 			return err
 		}
@@ -317,8 +244,8 @@ func (c *Copier) download(ctx context.Context, r *replica, stretches []stretch, 
 				return err
 			}
 			theirs := bytes.Clone(data)
-			overlay(data, ours)
-			overlay(data, theirs)
+			layout.Overlay(data, ours)
+			layout.Overlay(data, theirs)
 		}
 		if _, err := w.Write(data); err != nil {
 			return err

@@ -10,8 +10,9 @@ import (
 	"slices"
 
 	"mopsfs/evidence"
-	"mopsfs/protect/internal/chunk"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/packed"
 )
 
 var errNoCopy = errors.New("the replica has no copy of it")
@@ -87,13 +88,9 @@ func (c *Copier) contentIn(ctx context.Context, r *replica, doc ledger.DocID) ev
 		case copy.Size == 0:
 			return evidence.Bytes(nil)()
 		case copy.Cut():
-			pieces, err := c.piecesOf(r, copy)
-			if err != nil {
-				return nil, err
-			}
-			return &chunkReader{Copier: c, replica: r, from: pieceReader{ctx: ctx, bucket: r.bucket}, pieces: pieces}, nil
-		case copy.Size > packSize:
-			return r.bucket.Get(ctx, packKey(copy.Pack), copy.Offset, copy.Size)
+			return c.catalog(r).Assemble(ctx, r.bucket, copy)
+		case copy.Size > layout.PackSize:
+			return r.bucket.Get(ctx, layout.PackKey(copy.Pack), copy.Offset, copy.Size)
 		}
 		data, err := r.small(ctx, copy)
 		if err != nil {
@@ -139,8 +136,8 @@ func (r *relay) open(from *replica) error {
 		return err
 	}
 	r.source = source
-	if chunks, ok := source.(*chunkReader); ok {
-		chunks.skip(r.done)
+	if chunks, ok := source.(*packed.Assembler); ok {
+		chunks.Skip(r.done)
 		return nil
 	}
 	_, err = io.CopyN(io.Discard, source, r.done)
@@ -151,7 +148,7 @@ func (r *relay) open(from *replica) error {
 // the document is not known to be lost.
 func (r *relay) fail(err error) {
 	_ = r.Close() // it has failed already
-	if r.failure == nil || isLoss(r.failure) {
+	if r.failure == nil || layout.IsLoss(r.failure) {
 		r.failure = err
 	}
 }
@@ -179,77 +176,6 @@ func (r *relay) Close() (err error) {
 	return err
 }
 
-// A chunkReader puts a large document together, and checks each chunk.
-type chunkReader struct {
-	*Copier
-	replica *replica
-	from    pieceReader
-	pieces  []piece
-
-	discard int64  // bytes to leave out of the next piece
-	zeros   int64  // left of a hole
-	data    []byte // left of a chunk
-	buffer  []byte
-}
-
-// skip leaves out the first n bytes, without reading the chunks that they fill.
-func (r *chunkReader) skip(n int64) {
-	for len(r.pieces) > 0 && r.pieces[0].ref.Size > 0 && r.pieces[0].ref.Size <= n {
-		n, r.pieces = n-r.pieces[0].ref.Size, r.pieces[1:]
-	}
-	r.discard = n
-}
-
-func (r *chunkReader) Read(p []byte) (int, error) {
-	for r.zeros == 0 && len(r.data) == 0 {
-		if len(r.pieces) == 0 {
-			return 0, io.EOF
-		}
-		if err := r.load(); err != nil {
-			return 0, err
-		}
-		r.pieces, r.discard = r.pieces[1:], 0
-	}
-	if r.zeros > 0 {
-		n := int(min(r.zeros, int64(len(p))))
-		clear(p[:n])
-		r.zeros -= int64(n)
-		return n, nil
-	}
-	n := copy(p, r.data)
-	r.data = r.data[n:]
-	return n, nil
-}
-
-func (r *chunkReader) load() error {
-	p := r.pieces[0]
-	if p.isHole() {
-		r.zeros = p.ref.Size - r.discard
-		return nil
-	} else if p.length > chunk.MaxEncoded {
-		return evidence.ErrChanged
-	}
-	stored, err := r.from.read(r.pieces)
-	if isLoss(err) {
-		now, ok := r.ledger.Chunk(r.replica.id, p.number)
-		if ok && chunkPiece(now) != p { // a purge has moved it meanwhile
-			stored, err = r.from.read([]piece{chunkPiece(now)})
-		}
-	}
-	if err == nil {
-		r.buffer, err = decode(r.buffer, stored, p)
-	}
-	if err == nil {
-		r.data = r.buffer[r.discard:]
-	}
-	return err
-}
-
-func (r *chunkReader) Close() error {
-	r.from.close()
-	return nil
-}
-
 // A cachedPack is the last pack that a small document was read from.
 type cachedPack struct {
 	id    ledger.PackID
@@ -267,8 +193,8 @@ func (r *replica) small(ctx context.Context, c ledger.Copy) ([]byte, error) {
 	}
 	r.mu.Unlock()
 	if cached.id == c.Pack && !cached.whole {
-		data, err := readRange(ctx, r.bucket, packKey(c.Pack), 0, packSize)
-		if err != nil && !isLoss(err) { // a bad sector spares what is behind it
+		data, err := layout.ReadRange(ctx, r.bucket, layout.PackKey(c.Pack), 0, layout.PackSize)
+		if err != nil && !layout.IsLoss(err) { // a bad sector spares what is behind it
 			return nil, err
 		}
 		cached = cachedPack{c.Pack, true, data}
@@ -279,7 +205,7 @@ func (r *replica) small(ctx context.Context, c ledger.Copy) ([]byte, error) {
 	if cached.id == c.Pack && c.Offset+c.Size <= int64(len(cached.data)) {
 		return bytes.Clone(cached.data[c.Offset:][:c.Size]), nil
 	}
-	return readRange(ctx, r.bucket, packKey(c.Pack), c.Offset, c.Size)
+	return layout.ReadRange(ctx, r.bucket, layout.PackKey(c.Pack), c.Offset, c.Size)
 }
 
 func (r *replica) forgetPack() {

@@ -6,26 +6,17 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/memory"
 	"mopsfs/protect/internal/remote"
 )
-
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._-]{0,63}$`)
-
-func checkName(name string) error {
-	if name != "" && !validName.MatchString(name) {
-		return fmt.Errorf("a replica's name has up to 64 letters, digits, dots, dashes and underscores, and starts with a letter or digit: not %q", name)
-	}
-	return nil
-}
 
 // Set is protect.Store.SetReplica. It returns the replica's name.
 func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error) {
@@ -36,7 +27,7 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 	if err != nil {
 		return "", err
 	}
-	there, err := discover(ctx, bucket, c.home)
+	there, err := layout.Discover(ctx, bucket, c.home)
 	if err != nil {
 		return "", err
 	}
@@ -69,7 +60,7 @@ func (c *Copier) Set(ctx context.Context, p Place, abandon bool) (string, error)
 		return "", err
 	}
 	if there == nil {
-		err = c.requireEmpty(ctx, r)
+		err = layout.RequireEmpty(ctx, r.bucket)
 	} else {
 		err = c.rejoin(ctx, r)
 	}
@@ -103,7 +94,7 @@ func isDirectory(url string) bool { return !strings.HasPrefix(url, "s3://") }
 
 // prepare opens a place that is fit for a replica, and makes its directory.
 func (c *Copier) prepare(ctx context.Context, p Place) (remote.Bucket, error) {
-	if err := checkName(p.Name); err != nil {
+	if err := layout.CheckName(p.Name); err != nil {
 		return nil, err
 	}
 	bucket, err := remote.Open(p.URL, p.Endpoint)
@@ -114,8 +105,8 @@ func (c *Copier) prepare(ctx context.Context, p Place) (remote.Bucket, error) {
 }
 
 // identify returns the ID of a replica that has been found, which must be this store's.
-func (c *Copier) identify(ctx context.Context, there *found) (ledger.ReplicaID, error) {
-	if !c.ledger.Journal().Is(there.journal) {
+func (c *Copier) identify(ctx context.Context, there *layout.Found) (ledger.ReplicaID, error) {
+	if !c.ledger.Journal().Is(there.Journal) {
 		return ledger.ReplicaID{}, ErrOtherWriter
 	}
 	if c.ledger.IsDrill() {
@@ -135,15 +126,15 @@ func (c *Copier) identify(ctx context.Context, there *found) (ledger.ReplicaID, 
 
 // predecessor returns the replica, if any, whose place a new one takes, and settles
 // the new one's name and encryption. A name that was encrypted stays so.
-func (c *Copier) predecessor(s *state, there *found) (old *replica, err error) {
+func (c *Copier) predecessor(s *state, there *layout.Found) (old *replica, err error) {
 	members := c.sources()
 	if i := slices.IndexFunc(members, func(r *replica) bool { return r.id == s.ID || r.current().samePlace(s.Place) }); i >= 0 {
 		if s.Name != "" && s.Name != members[i].name {
 			return nil, fmt.Errorf("that is the replica %s already, or a copy of it: name a new directory or prefix", members[i].name)
 		}
 		s.Name = members[i].name
-	} else if there != nil && !slices.ContainsFunc(members, func(r *replica) bool { return r.name == there.name }) {
-		s.Name = cmp.Or(s.Name, there.name)
+	} else if there != nil && !slices.ContainsFunc(members, func(r *replica) bool { return r.name == there.Name }) {
+		s.Name = cmp.Or(s.Name, there.Name)
 	}
 	s.Name = cmp.Or(s.Name, DefaultName)
 	if i := slices.IndexFunc(members, func(r *replica) bool { return r.name == s.Name }); i >= 0 {
@@ -153,10 +144,10 @@ func (c *Copier) predecessor(s *state, there *found) (old *replica, err error) {
 	if there == nil {
 		return old, nil
 	}
-	if s.Encrypt && !there.encrypted {
+	if s.Encrypt && !there.Encrypted {
 		return nil, errors.New("the replica there is not encrypted, and cannot become so: name a new directory or prefix")
 	}
-	s.Encrypt = there.encrypted
+	s.Encrypt = there.Encrypted
 	return old, nil
 }
 
@@ -164,31 +155,19 @@ func (p Place) samePlace(q Place) bool {
 	return strings.TrimRight(p.URL, "/") == strings.TrimRight(q.URL, "/") && p.Endpoint == q.Endpoint
 }
 
-func (c *Copier) requireEmpty(ctx context.Context, r *replica) error {
-	for _, folder := range []string{journalFolder, spareFolder, packsFolder} {
-		objects, err := r.bucket.List(ctx, folder, "")
-		if err != nil {
-			return err
-		} else if len(objects) > 0 {
-			return fmt.Errorf("it holds %q, and is no replica: name a new directory or prefix", objects[0].Key)
-		}
-	}
-	return nil
-}
-
 // claim makes an empty place a replica of the store.
 func (c *Copier) claim(ctx context.Context, r *replica) error {
 	if err := c.ledger.Upgrade(); err != nil {
 		return err
 	}
-	err := put(ctx, r.bucket, identityKey, c.identityOf(r))
+	err := layout.Put(ctx, r.bucket, layout.IdentityKey, c.identityOf(r))
 	if errors.Is(err, remote.ErrExists) {
 		return ErrOtherWriter
 	} else if err != nil {
 		return err
 	}
 	r.state.Checked, r.state.Spared = c.home.Now(), true
-	return put(ctx, r.bucket, spareKey(identityKey), c.identityOf(r))
+	return layout.Put(ctx, r.bucket, layout.SpareKey(layout.IdentityKey), c.identityOf(r))
 }
 
 // rejoin checks that no other copy of the store has written to a replica.

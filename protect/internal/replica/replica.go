@@ -3,7 +3,8 @@
 // A replica holds the journal, byte for byte and twice (extents.go), and the
 // documents in packs: small ones whole, large ones as chunks that versions share
 // (ship.go). A pack goes up before the stretch of the journal that tells of it.
-// All of that may be encrypted (encrypt.go).
+// Package layout names those objects, package packed knows what lies in a pack, and
+// package encrypted may hide it all.
 //
 // The journal says what was sent, and looking says what is still there (verify.go, reread.go).
 // Whatever is not gets sent again. Nothing that comes back is believed before it
@@ -28,8 +29,11 @@ import (
 
 	"mopsfs/ca"
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/encrypted"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/packed"
 	"mopsfs/protect/internal/remote"
 	"mopsfs/protect/internal/tree"
 )
@@ -44,7 +48,7 @@ type Place struct {
 }
 
 // DefaultName is that of a replica which was given none.
-const DefaultName = "default"
+const DefaultName = layout.DefaultName
 
 // The errors of package protect.
 var (
@@ -170,8 +174,8 @@ func (c *Copier) open(s state) (*replica, error) {
 		return nil, err
 	}
 	if s.Encrypt {
-		sealed := encrypt(bucket, c.home, s.KeyCheck)
-		bucket, s.KeyCheck = sealed, cmp.Or(s.KeyCheck, sealed.check)
+		sealed := encrypted.New(bucket, c.home, s.KeyCheck)
+		bucket, s.KeyCheck = sealed, cmp.Or(s.KeyCheck, sealed.KeyCheck())
 	}
 	s.Name = cmp.Or(s.Name, DefaultName)
 	r := &replica{
@@ -211,6 +215,8 @@ func names(replicas []*replica) string {
 	}
 	return strings.Join(list, ", ")
 }
+
+func (c *Copier) catalog(r *replica) packed.Catalog { return packed.CatalogOf(c.ledger, r.id) }
 
 // title is what a message calls a replica.
 func (c *Copier) title(r *replica) string {

@@ -3,16 +3,15 @@ package replica
 import (
 	"bytes"
 	"context"
-	"errors"
-	"io"
 	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
 
-	"mopsfs/evidence"
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
+	"mopsfs/protect/internal/packed"
 )
 
 // A rereading takes the packs in parts, by the first bits of their names, which
@@ -51,11 +50,11 @@ func (c *Copier) reread(ctx context.Context, r *replica, at scrubState, step fun
 }
 
 func (c *Copier) rereadPacks(ctx context.Context, r *replica, part int, step func(pieces int)) error {
-	in, err := c.inventory(r)
+	in, err := c.catalog(r).Inventory()
 	if err != nil {
 		return err
 	}
-	packs, err := in.packs(func(id ledger.PackID) bool { return int(id[0])*packParts/256 == part })
+	packs, err := in.Packs(func(id ledger.PackID) bool { return int(id[0])*packParts/256 == part })
 	if err != nil {
 		return err
 	}
@@ -70,16 +69,16 @@ func (c *Copier) rereadPacks(ctx context.Context, r *replica, part int, step fun
 
 // readPack checks pieces of one pack, and notes those that are damaged. Visit, if
 // not nil, gets each one's bytes as stored, and the loss that it has suffered, if any.
-func (c *Copier) readPack(ctx context.Context, r *replica, pieces []piece, visit func(p piece, stored []byte, loss error) error) error {
-	reader, known := &pieceReader{ctx: ctx, bucket: r.bucket}, r.current().Damage
-	defer reader.close()
+func (c *Copier) readPack(ctx context.Context, r *replica, pieces []packed.Piece, visit func(p packed.Piece, stored []byte, loss error) error) error {
+	reader, known := packed.NewReader(ctx, r.bucket), r.current().Damage
+	defer reader.Close()
 	var bad []int64
 	for i, p := range pieces {
-		stored, err := []byte(nil), errCutShort
-		if !known.cutsOff(p) {
-			stored, err = c.readPiece(reader, pieces[i:])
-			if isLoss(err) {
-				bad = append(bad, p.offset)
+		stored, err := []byte(nil), packed.ErrCutShort
+		if !known.CutsOff(p) {
+			stored, err = c.catalog(r).ReadChecked(reader, pieces[i:])
+			if layout.IsLoss(err) {
+				bad = append(bad, p.Offset)
 			} else if err != nil {
 				return err
 			}
@@ -95,34 +94,7 @@ func (c *Copier) readPack(ctx context.Context, r *replica, pieces []piece, visit
 			return err
 		}
 	}
-	return c.markPieces(r, pieces[0].pack, pieces, bad)
-}
-
-// readPiece reads and checks the first of pieces. One that is larger than a pack of
-// today is not returned.
-func (c *Copier) readPiece(reader *pieceReader, pieces []piece) (stored []byte, err error) {
-	p := pieces[0]
-	content := evidence.Content(func() (io.ReadCloser, error) {
-		return reader.bucket.Get(reader.ctx, packKey(p.pack), p.offset, p.length)
-	})
-	if p.length <= packSize {
-		stored, err = reader.read(pieces)
-		if err != nil {
-			return stored, err
-		}
-		content = evidence.Bytes(stored)
-	}
-	if p.number != 0 {
-		_, err := decode(nil, stored, p)
-		return stored, err
-	}
-	doc, err := c.ledger.Document(p.doc)
-	if errors.Is(err, ledger.ErrLost) {
-		return stored, nil // nothing says what it should be
-	} else if err != nil {
-		return nil, errors.New(err.Error()) // the store's bad sector is no loss of the replica's
-	}
-	return stored, doc.Matches(content)
+	return c.markPieces(r, pieces[0].Pack, pieces, bad)
 }
 
 // rereadJournal holds every copy of the journal that counts as good against ours.
@@ -134,7 +106,7 @@ func (c *Copier) rereadJournal(ctx context.Context, r *replica, step func()) err
 	return c.readStretches(ctx, r, stretches, step)
 }
 
-func (c *Copier) readStretches(ctx context.Context, r *replica, stretches []stretch, step func()) error {
+func (c *Copier) readStretches(ctx context.Context, r *replica, stretches []layout.Stretch, step func()) error {
 	var bad []string
 	for _, s := range stretches {
 		ours, _, err := c.ledger.Journal().Bytes(s.Extent)
@@ -143,9 +115,9 @@ func (c *Copier) readStretches(ctx context.Context, r *replica, stretches []stre
 		} else if !c.clean(s.At, ours) {
 			continue // the replica's may be the better one
 		}
-		for _, o := range s.copies {
-			theirs, err := readRange(ctx, r.bucket, o.Key, 0, s.Size)
-			if err != nil && !isLoss(err) {
+		for _, o := range s.Copies {
+			theirs, err := layout.ReadRange(ctx, r.bucket, o.Key, 0, s.Size)
+			if err != nil && !layout.IsLoss(err) {
 				return err
 			} else if !bytes.Equal(ours, theirs) {
 				bad = append(bad, o.Key)
@@ -171,21 +143,21 @@ const (
 // spotCheck reads objects that are picked at random, which for a small replica is all.
 // A listing cannot tell that an object was overwritten, or that a disk returns noise.
 func (p *shipping) spotCheck() error {
-	in, err := p.inventory(p.to)
+	in, err := p.catalog(p.to).Inventory()
 	if err != nil {
 		return err
 	}
 	sizes := map[ledger.PackID]int64{}
-	if _, err := in.walk(func(k piece) { sizes[k.pack] += k.length }); err != nil {
+	if _, err := in.Walk(func(k packed.Piece) { sizes[k.Pack] += k.Length }); err != nil {
 		return err
 	}
 	picked := pick(slices.Collect(maps.Keys(sizes)), func(id ledger.PackID) int64 { return sizes[id] })
-	packs, err := in.packs(func(id ledger.PackID) bool { return slices.Contains(picked, id) })
+	packs, err := in.Packs(func(id ledger.PackID) bool { return slices.Contains(picked, id) })
 	if err != nil {
 		return err
 	}
 	for _, pieces := range packs {
-		if pieces[0].length > chunkPackSize { // a document of format 1, which may have any size
+		if pieces[0].Length > chunkPackSize { // a document of format 1, which may have any size
 			continue
 		}
 		if err := p.readPack(p.ctx, p.to, pieces, nil); err != nil {
@@ -196,7 +168,7 @@ func (p *shipping) spotCheck() error {
 	if err != nil {
 		return err
 	}
-	return p.readStretches(p.ctx, p.to, pick(stretches, func(s stretch) int64 { return wantedCopies * s.Size }), func() {})
+	return p.readStretches(p.ctx, p.to, pick(stretches, func(s layout.Stretch) int64 { return wantedCopies * s.Size }), func() {})
 }
 
 // pick returns some of all at random, until they fill a spot check.
@@ -251,7 +223,7 @@ func (c *Copier) rereadSlowly(ctx context.Context, r *replica, from scrubState, 
 	})
 	rested, saved := time.Now(), time.Now()
 	return c.reread(ctx, r, from, func(at scrubState, _ int) {
-		if r.current().Damage.inPacks() {
+		if r.current().Damage.InPacks() {
 			raise(r.news)
 		}
 		if at.Part < allParts && time.Since(saved) > time.Minute {

@@ -7,6 +7,7 @@ import (
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
 )
@@ -20,7 +21,7 @@ func (k *cloning) findUnrecorded() error {
 	if !k.damagedJournal {
 		return nil
 	}
-	strays, err := listPacks(k.ctx, k.replica.bucket)
+	strays, err := layout.ListPacks(k.ctx, k.replica.bucket)
 	if err != nil {
 		return err
 	}
@@ -49,11 +50,11 @@ func (k *cloning) findUnrecorded() error {
 func (k *cloning) search(pack ledger.PackID, size int64, wanted []*ledger.Document) ([]*ledger.Document, error) {
 	// holds reports whether the pack has a document at an offset.
 	holds := func(doc *ledger.Document, offset int64) bool {
-		return offset == 0 && doc.Size == size && doc.Matches(func() (io.ReadCloser, error) { return k.replica.bucket.Get(k.ctx, packKey(pack), 0, size) }) == nil
+		return offset == 0 && doc.Size == size && doc.Matches(func() (io.ReadCloser, error) { return k.replica.bucket.Get(k.ctx, layout.PackKey(pack), 0, size) }) == nil
 	}
-	if size <= packSize {
-		data, err := readRange(k.ctx, k.replica.bucket, packKey(pack), 0, size)
-		if err != nil && !isLoss(err) {
+	if size <= layout.PackSize {
+		data, err := layout.ReadRange(k.ctx, k.replica.bucket, layout.PackKey(pack), 0, size)
+		if err != nil && !layout.IsLoss(err) {
 			return nil, err
 		}
 		holds = func(doc *ledger.Document, offset int64) bool {
@@ -103,7 +104,7 @@ func (k *cloning) keepUnproved() error {
 		}
 		at := objects.DamagedDir + "/" + c.Doc.String() + ".unproved"
 		err := k.setAside(c, at)
-		if isLoss(err) {
+		if layout.IsLoss(err) {
 			continue
 		} else if err != nil {
 			return err

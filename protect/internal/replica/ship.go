@@ -10,18 +10,16 @@ import (
 
 	"mopsfs/protect/internal/chunk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/packed"
 	"mopsfs/protect/internal/tree"
 	"mopsfs/protect/internal/view"
 )
 
-// How much goes into one pack: of whole documents, and of chunks. A pack is held in
-// memory. Only format 1 has larger ones, each with one document.
-const (
-	packSize      = 8 << 20
-	chunkPackSize = 48 << 20
-)
+// chunkPackSize is how much of chunks goes into one pack. A pack is held in memory.
+const chunkPackSize = 48 << 20
 
 // A pack is one that is being gathered.
 type pack struct {
@@ -31,12 +29,12 @@ type pack struct {
 }
 
 // add returns the piece that stored becomes.
-func (k *pack) add(stored []byte) piece {
+func (k *pack) add(stored []byte) packed.Piece {
 	if k.size == 0 && len(stored) > 0 {
 		_, _ = rand.Read(k.id[:]) // never fails
 	}
-	p := piece{pack: k.id, offset: k.size, length: int64(len(stored))}
-	k.parts, k.size = append(k.parts, bytes.NewReader(stored)), p.end()
+	p := packed.Piece{Pack: k.id, Offset: k.size, Length: int64(len(stored))}
+	k.parts, k.size = append(k.parts, bytes.NewReader(stored)), p.End()
 	return p
 }
 
@@ -136,7 +134,7 @@ func (p *shipping) copy(id ledger.DocID) error {
 		err = p.addCut(copy, r)
 	} else {
 		var data []byte
-		data, err = readUpTo(r, doc.Size)
+		data, err = layout.ReadUpTo(r, doc.Size)
 		if err == nil {
 			_, err = p.addWhole(copy, data)
 		}
@@ -155,10 +153,10 @@ func describe(doc *ledger.Document, at view.Location) ledger.Copy {
 	return ledger.Copy{Doc: doc.ID, Size: doc.Size, Mode: mode, UID: st.Uid, GID: st.Gid, Modified: uint64(st.Mtim.Nano())}
 }
 
-func (p *shipping) addWhole(c ledger.Copy, data []byte) (piece, error) {
-	if p.next.whole.size+c.Size > packSize || len(p.next.Copies) == tree.BatchLimit {
+func (p *shipping) addWhole(c ledger.Copy, data []byte) (packed.Piece, error) {
+	if p.next.whole.size+c.Size > layout.PackSize || len(p.next.Copies) == tree.BatchLimit {
 		if err := p.send(); err != nil {
-			return piece{}, err
+			return packed.Piece{}, err
 		}
 	}
 	p.next.Copies = append(p.next.Copies, c)
@@ -199,7 +197,7 @@ func (p *shipping) offer(ref chunk.Ref, data []byte) (ledger.ChunkNumber, error)
 		return n, nil
 	}
 	old, has := p.ledger.FindChunk(p.to.id, ref.ID)
-	if has && !p.to.current().Damage.hits(chunkPiece(old)) {
+	if has && !p.to.current().Damage.Hits(packed.ChunkPiece(old)) {
 		return old.Number, nil
 	}
 	n := old.Number
@@ -222,10 +220,10 @@ func (p *shipping) newNumber() ledger.ChunkNumber {
 	return p.number
 }
 
-func (p *shipping) addChunk(n ledger.ChunkNumber, ref chunk.Ref, stored []byte) (piece, error) {
+func (p *shipping) addChunk(n ledger.ChunkNumber, ref chunk.Ref, stored []byte) (packed.Piece, error) {
 	if p.next.chunks.size+int64(len(stored)) > chunkPackSize || len(p.next.Large.Chunks) == tree.BatchLimit {
 		if err := p.send(); err != nil {
-			return piece{}, err
+			return packed.Piece{}, err
 		}
 	}
 	if p.next.numbers == nil {
@@ -260,7 +258,7 @@ func (p *shipping) send() error {
 		if k.size == 0 {
 			continue
 		}
-		if err := p.to.bucket.Put(p.ctx, packKey(k.id), io.MultiReader(k.parts...), k.size); err != nil {
+		if err := p.to.bucket.Put(p.ctx, layout.PackKey(k.id), io.MultiReader(k.parts...), k.size); err != nil {
 			return err
 		}
 	}

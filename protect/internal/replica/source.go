@@ -13,6 +13,7 @@ import (
 	"mopsfs/ca"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
 	"mopsfs/protect/internal/memory"
 	"mopsfs/protect/internal/remote"
 )
@@ -23,7 +24,7 @@ const CloningFile = "cloning"
 // A Source is a replica that a store is being cloned from.
 type Source struct {
 	place    Place
-	found    *found
+	found    *layout.Found
 	original memory.Original // zero unless the store is still there
 }
 
@@ -48,34 +49,34 @@ func BeginClone(ctx context.Context, home *ca.Home, from Place, path string, dri
 		return Source{}, err
 	}
 	old, _ := disk.ReadFile(top, disk.PrivateName+"/"+CloningFile)
-	if _, store := journal.IdentityLine(old); !empty && store != source.found.store {
+	if _, store := journal.IdentityLine(old); !empty && store != source.found.Store {
 		return Source{}, fmt.Errorf("%s is not empty: clone into a new directory", path)
 	}
 	if err := disk.MakeDirs(top, disk.PrivateName); err != nil {
 		return Source{}, err
 	}
 	return source, disk.In(top, disk.PrivateName, func(private disk.File) error {
-		if err := disk.WriteFile(private, CloningFile, source.found.journal); err != nil {
+		if err := disk.WriteFile(private, CloningFile, source.found.Journal); err != nil {
 			return err
 		}
 		if drill || source.original.Path != "" {
-			if err := memory.MarkDrill(private, home.Dir(), source.found.store); err != nil {
+			if err := memory.MarkDrill(private, home.Dir(), source.found.Store); err != nil {
 				return err
 			}
 		}
-		return journal.Seed(private, source.found.journal)
+		return journal.Seed(private, source.found.Journal)
 	})
 }
 
 func findSource(ctx context.Context, home *ca.Home, from Place, path string) (s Source, err error) {
-	if err := checkName(from.Name); err != nil {
+	if err := layout.CheckName(from.Name); err != nil {
 		return s, err
 	}
 	bucket, err := remote.Open(from.URL, from.Endpoint)
 	if err != nil {
 		return s, err
 	}
-	s.found, err = discover(ctx, bucket, home)
+	s.found, err = layout.Discover(ctx, bucket, home)
 	switch {
 	case err != nil:
 		return s, err
@@ -83,12 +84,12 @@ func findSource(ctx context.Context, home *ca.Home, from Place, path string) (s 
 		return s, errors.New("there is no mopsfs replica there")
 	case isDirectory(from.URL) && disk.Within(path, from.URL):
 		return s, errors.New("a store cannot lie inside its replica")
-	case from.Encrypt && !s.found.encrypted:
+	case from.Encrypt && !s.found.Encrypted:
 		return s, errors.New("the replica there is not encrypted, so the clone would go on copying in the open")
 	}
 	s.place = from
-	s.place.Encrypt = s.found.encrypted
-	s.original, err = memory.FindOriginal(home.Dir(), s.found.store)
+	s.place.Encrypt = s.found.Encrypted
+	s.original, err = memory.FindOriginal(home.Dir(), s.found.Store)
 	if s.original.Path != "" && disk.Exists(filepath.Join(s.original.Path, disk.PrivateName, CloningFile)) {
 		s.original = memory.Original{} // an earlier try
 	}
@@ -112,7 +113,7 @@ func (c *Copier) join(source state, from Source, others []*replica) (members []*
 			states = append(states, s)
 		}
 	}
-	source.Name = cmp.Or(source.Name, from.found.name)
+	source.Name = cmp.Or(source.Name, from.found.Name)
 	states = slices.DeleteFunc(states, func(s state) bool { return s.Name == source.Name })
 	for _, s := range append([]state{source}, states...) {
 		r, err := c.open(s)

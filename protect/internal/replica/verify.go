@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"mopsfs/protect/internal/journal"
+	"mopsfs/protect/internal/layout"
+	"mopsfs/protect/internal/packed"
 )
 
 const (
@@ -80,10 +82,10 @@ func (p *shipping) survey() error {
 		thin++
 	}
 	for _, s := range stretches {
-		if len(s.copies) < wantedCopies {
+		if len(s.Copies) < wantedCopies {
 			thin++
 		}
-		if len(s.copies) == 0 {
+		if len(s.Copies) == 0 {
 			gap = cmp.Or(gap, s.At)
 		}
 	}
@@ -100,22 +102,22 @@ func (p *shipping) survey() error {
 // surveyPacks notes which packs are missing or cut short, and forgets rot that hits
 // nothing any more.
 func (c *Copier) surveyPacks(ctx context.Context, r *replica) error {
-	sizes, err := listPacks(ctx, r.bucket)
+	sizes, err := layout.ListPacks(ctx, r.bucket)
 	if err != nil {
 		return err
 	}
-	in, err := c.inventory(r)
+	in, err := c.catalog(r).Inventory()
 	if err != nil {
 		return err
 	}
 	before := r.current().Damage.Rotten
 	short, stillRotten := map[string]int64{}, map[string]bool{}
-	_, err = in.walk(func(p piece) {
-		if p.end() > sizes[p.pack] {
-			short[p.pack.String()] = sizes[p.pack]
+	_, err = in.Walk(func(p packed.Piece) {
+		if p.End() > sizes[p.Pack] {
+			short[p.Pack.String()] = sizes[p.Pack]
 		}
-		if (damage{Rotten: before}).hits(p) {
-			stillRotten[p.pack.String()] = true
+		if (packed.Damage{Rotten: before}).Hits(p) {
+			stillRotten[p.Pack.String()] = true
 		}
 	})
 	if err != nil {

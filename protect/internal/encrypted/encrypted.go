@@ -1,4 +1,7 @@
-package replica
+// Package encrypted hides what is in a bucket from whoever keeps it. Its [Bucket]
+// wraps another, and encrypts each object with age under a key from the home. The
+// names and the sizes of objects stay in the open.
+package encrypted
 
 import (
 	"bytes"
@@ -36,15 +39,17 @@ const secretFile = "stores/key"
 const restoreAdvice = `restore the home that made it, with "mopsfs home restore"`
 
 var (
-	errNoKey    = errors.New("it is encrypted, and this home has no key for it: " + restoreAdvice)
-	errWrongKey = errors.New("it is encrypted, and this home's key is not the right one: " + restoreAdvice)
+	errNoKey = errors.New("it is encrypted, and this home has no key for it: " + restoreAdvice)
+	// ErrWrongKey means that the bucket was filled by another home.
+	ErrWrongKey = errors.New("it is encrypted, and this home's key is not the right one: " + restoreAdvice)
 )
 
-func isEncrypted(start []byte) bool { return bytes.HasPrefix(start, []byte("age-encryption.org/v1\n")) }
+// Is reports whether an object that starts with these bytes is encrypted.
+func Is(start []byte) bool { return bytes.HasPrefix(start, []byte("age-encryption.org/v1\n")) }
 
-// An encrypted bucket shows its objects as they are before encryption. A frame that
+// A Bucket shows its objects as they are before encryption. A frame that
 // is damaged reads as zeros, which the checks of its content then find.
-type encrypted struct {
+type Bucket struct {
 	remote.Bucket
 	recipient *age.ScryptRecipient
 	identity  *age.ScryptIdentity
@@ -52,18 +57,24 @@ type encrypted struct {
 	unusable  error  // every call returns it
 }
 
-// encrypt returns a bucket under the home's key, which must have the given check
+// New returns a bucket under the home's key, which must have the given check
 // value unless that is empty.
-func encrypt(b remote.Bucket, home *ca.Home, check string) *encrypted {
-	e := &encrypted{Bucket: b}
+func New(b remote.Bucket, home *ca.Home, check string) *Bucket {
+	e := &Bucket{Bucket: b}
 	e.unusable = e.takeKey(home)
 	if e.unusable == nil && check != "" && check != e.check {
-		e.unusable = errWrongKey
+		e.unusable = ErrWrongKey
 	}
 	return e
 }
 
-func (e *encrypted) takeKey(home *ca.Home) error {
+// Err returns why the home has no key that fits. Every call then fails with that.
+func (e *Bucket) Err() error { return e.unusable }
+
+// KeyCheck returns the check value of the key in use.
+func (e *Bucket) KeyCheck() string { return e.check }
+
+func (e *Bucket) takeKey(home *ca.Home) error {
 	secret, err := home.ReadFile(secretFile)
 	if err != nil {
 		return fmt.Errorf("reading the key in the home: %w", err)
@@ -85,7 +96,8 @@ func (e *encrypted) takeKey(home *ca.Home) error {
 
 func frames(size int64) int64 { return (size + frameContent - 1) / frameContent }
 
-func (e *encrypted) Put(ctx context.Context, key string, r io.Reader, size int64) error {
+// Put implements remote.Bucket.
+func (e *Bucket) Put(ctx context.Context, key string, r io.Reader, size int64) error {
 	if e.unusable != nil {
 		return e.unusable
 	}
@@ -93,7 +105,8 @@ func (e *encrypted) Put(ctx context.Context, key string, r io.Reader, size int64
 	return e.Bucket.Put(ctx, key, sealed, size+frames(size)*frameOverhead)
 }
 
-func (e *encrypted) Get(ctx context.Context, key string, offset, length int64) (io.ReadCloser, error) {
+// Get implements remote.Bucket.
+func (e *Bucket) Get(ctx context.Context, key string, offset, length int64) (io.ReadCloser, error) {
 	if e.unusable != nil {
 		return nil, e.unusable
 	}
@@ -106,7 +119,8 @@ func (e *encrypted) Get(ctx context.Context, key string, offset, length int64) (
 	return readCloser{io.LimitReader(plain, length), source}, nil
 }
 
-func (e *encrypted) List(ctx context.Context, folder, after string) ([]remote.Object, error) {
+// List implements remote.Bucket.
+func (e *Bucket) List(ctx context.Context, folder, after string) ([]remote.Object, error) {
 	if e.unusable != nil {
 		return nil, e.unusable
 	}
@@ -117,7 +131,7 @@ func (e *encrypted) List(ctx context.Context, folder, after string) ([]remote.Ob
 	return objects, err
 }
 
-func (e *encrypted) seal(out *bytes.Buffer, content []byte) error {
+func (e *Bucket) seal(out *bytes.Buffer, content []byte) error {
 	w, err := age.Encrypt(out, e.recipient)
 	if err != nil {
 		return err
@@ -130,7 +144,7 @@ func (e *encrypted) seal(out *bytes.Buffer, content []byte) error {
 	return err
 }
 
-func (e *encrypted) unseal(out *bytes.Buffer, frame []byte) error {
+func (e *Bucket) unseal(out *bytes.Buffer, frame []byte) error {
 	r, err := age.Decrypt(bytes.NewReader(frame), e.identity)
 	if err == nil {
 		_, err = out.ReadFrom(r)
@@ -140,6 +154,11 @@ func (e *encrypted) unseal(out *bytes.Buffer, frame []byte) error {
 		out.Write(make([]byte, size))
 	}
 	return nil
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }
 
 // A frameReader converts its source in blocks of one size.

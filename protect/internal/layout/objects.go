@@ -1,4 +1,4 @@
-package replica
+package layout
 
 import (
 	"bytes"
@@ -12,30 +12,26 @@ import (
 	"mopsfs/protect/internal/remote"
 )
 
-type readCloser struct {
-	io.Reader
-	io.Closer
-}
-
-// isLoss reports whether an error says that a replica has lost some bytes. Any
+// IsLoss reports whether an error says that a replica has lost some bytes. Any
 // other says only that it could not be asked.
-func isLoss(err error) bool {
+func IsLoss(err error) bool {
 	return errors.Is(err, evidence.ErrChanged) || errors.Is(err, fs.ErrNotExist) || disk.Unreadable(err)
 }
 
-func put(ctx context.Context, b remote.Bucket, key string, data []byte) error {
+// Put stores bytes as a new object.
+func Put(ctx context.Context, b remote.Bucket, key string, data []byte) error {
 	return b.Put(ctx, key, bytes.NewReader(data), int64(len(data)))
 }
 
-// readUpTo returns the next n bytes of r, or fewer if it ends in good order.
-func readUpTo(r io.Reader, n int64) ([]byte, error) {
-	data := bytes.NewBuffer(make([]byte, 0, min(n, packSize)+bytes.MinRead))
+// ReadUpTo returns the next n bytes of r, or fewer if it ends in good order.
+func ReadUpTo(r io.Reader, n int64) ([]byte, error) {
+	data := bytes.NewBuffer(make([]byte, 0, min(n, PackSize)+bytes.MinRead))
 	_, err := data.ReadFrom(io.LimitReader(r, n))
 	return data.Bytes(), err
 }
 
-// readRange returns as much of a range as an object has.
-func readRange(ctx context.Context, b remote.Bucket, key string, offset, length int64) ([]byte, error) {
+// ReadRange returns as much of a range as an object has.
+func ReadRange(ctx context.Context, b remote.Bucket, key string, offset, length int64) ([]byte, error) {
 	if length == 0 {
 		return nil, nil
 	}
@@ -43,7 +39,7 @@ func readRange(ctx context.Context, b remote.Bucket, key string, offset, length 
 	if err != nil {
 		return nil, err
 	}
-	data, err := readUpTo(r, length)
+	data, err := ReadUpTo(r, length)
 	return data, errors.Join(err, r.Close())
 }
 
@@ -52,7 +48,7 @@ func salvage(ctx context.Context, b remote.Bucket, o remote.Object) ([]byte, err
 	const sector = 4096
 	var data []byte
 	for int64(len(data)) < o.Size {
-		part, err := readRange(ctx, b, o.Key, int64(len(data)), o.Size-int64(len(data)))
+		part, err := ReadRange(ctx, b, o.Key, int64(len(data)), o.Size-int64(len(data)))
 		data = append(data, part...)
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, nil
