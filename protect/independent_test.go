@@ -156,6 +156,39 @@ func TestOneRequestDatesAllThatIsNew(t *testing.T) {
 	parts.Says(t, d.date(), "was removed")
 }
 
+func TestFirstDateCoversRevocationDataOfAnOutsideSigner(t *testing.T) {
+	d := newDated(t)
+	employer := d.newHome(t.TempDir())
+	server := httptest.NewServer(employer.Handler(func(error) {}))
+	t.Cleanup(server.Close)
+	parts.Must(t, employer.Configure(func(s *ca.Settings) { s.URL = server.URL }))
+	signer, err := employer.Signer(crypto.SHA256)
+	parts.Must(t, err)
+	exported, err := employer.Export()
+	parts.Must(t, err)
+	_, err = d.home.AddTrust(exported)
+	parts.Must(t, err)
+	parts.Must(t, d.Close())
+	d.Store, err = protect.Open(d.dir, protect.Options{Home: d.home, Signer: &signer})
+	parts.Must(t, err)
+	d.save("a")
+	parts.Must(t, d.date())
+
+	record, err := d.name("a").Record()
+	parts.Must(t, err)
+	d.Outside().Enclose(record)
+	trust, err := d.newHome(t.TempDir()).Trust()
+	parts.Must(t, err)
+	for _, h := range []*ca.Home{d.home, employer} {
+		roots, err := h.Roots()
+		parts.Must(t, err)
+		trust.Roots = append(trust.Roots, roots...)
+	}
+	r, err := evidence.NewVerifier(trust).Record(record, nil, d.now())
+	parts.Must(t, err)
+	parts.Equal(t, "independent, and checked", fmt.Sprint(!r.IndependentSince.IsZero(), r.RevocationChecked), "true true")
+}
+
 func TestPinnedRootVouchesForNoSigner(t *testing.T) {
 	d := newDated(t)
 	d.save("a")

@@ -198,8 +198,10 @@ func (d *Dater) ripe(ctx context.Context, stamps []ledger.Stamp) []ledger.Stamp 
 	return slices.DeleteFunc(slices.Clone(stamps), func(s ledger.Stamp) bool { return left(s) > 0 })
 }
 
-// prepare reads the attestations and what is gathered for them.
+// prepare reads the attestations and gathers for them. Revocation data on their
+// signers and attesters that this renewal lacks, the proofs lack for good.
 func (d *Dater) prepare(ctx context.Context, h crypto.Hash, stamps []ledger.Stamp) ([]renewal, error) {
+	_ = d.gatherFor(ctx, stamps) // the date matters more, and verdicts say "unknown"
 	var renewals []renewal
 	request := d.batcher.NewRequest(ctx, h, rules.TSA)
 	for _, s := range stamps {

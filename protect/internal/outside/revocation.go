@@ -1,11 +1,11 @@
 package outside
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/x509"
 	"slices"
+	"strings"
 
 	"mopsfs/ca"
 	"mopsfs/evidence"
@@ -15,24 +15,44 @@ import (
 // Gather has the home fetch current revocation data for the attestations that
 // end the store's proofs, and for the signers in the newest from each attester.
 func (d *Dater) Gather(ctx context.Context) error {
-	failed := d.home.RefreshCRLs()
+	var newest []ledger.Stamp
 	seen := map[[8]byte]bool{}
 	for _, s := range slices.Backward(d.ledger.Unrenewed()) {
-		if seen[s.Issuer] {
-			continue
+		if !seen[s.Issuer] {
+			seen[s.Issuer], newest = true, append(newest, s)
 		}
-		seen[s.Issuer] = true
+	}
+	return cmp.Or(d.home.RefreshCRLs(), d.gatherFor(ctx, newest))
+}
+
+// gatherFor has the home fetch for each attester and signer of stamps, once.
+func (d *Dater) gatherFor(ctx context.Context, stamps []ledger.Stamp) (failed error) {
+	seen := map[string]bool{}
+	for _, s := range stamps {
 		attestation, signers, err := d.ledger.Attestation(s.Batch)
 		if err != nil {
 			continue // fsck tells
 		}
 		stamp, _ := attestation.Stamp() // what cannot be read encloses no certificate
 		for _, chain := range append(signers, stamp.Certificates) {
+			key := chainKey(chain)
+			if seen[key] {
+				continue
+			}
+			seen[key] = true
 			_, err := d.home.Gather(ctx, chain)
 			failed = cmp.Or(failed, err)
 		}
 	}
 	return failed
+}
+
+func chainKey(chain []*x509.Certificate) string {
+	var key strings.Builder
+	for _, c := range chain {
+		key.Write(c.Signature)
+	}
+	return key.String()
 }
 
 // maxEnclosed is the largest CRL that goes into a token. A bundle has a copy in
@@ -101,15 +121,12 @@ func (e *Encloser) token(a evidence.Attestation, batch ledger.BatchID) evidence.
 }
 
 func (e *Encloser) gathered(chain []*x509.Certificate) evidence.VerificationData {
-	var key bytes.Buffer
-	for _, c := range chain {
-		key.Write(c.Signature)
-	}
-	data, ok := e.chains[key.String()]
+	key := chainKey(chain)
+	data, ok := e.chains[key]
 	if !ok {
 		data, _ = e.home.Gathered(chain) // the verdict says "unknown" of what is missing
 		data.CRLs = slices.DeleteFunc(data.CRLs, func(crl []byte) bool { return len(crl) > maxEnclosed })
-		e.chains[key.String()] = data
+		e.chains[key] = data
 	}
 	return data
 }
