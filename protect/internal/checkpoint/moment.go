@@ -26,7 +26,7 @@ const (
 	noWrite = -1 // in place of the offset of one that is about to be made
 )
 
-var errNoMoment = errors.New("the database is in a transaction, and has no journal to undo that from")
+var errNoMoment = errors.New("the database is in a transaction, and has no journal that settles what is committed")
 
 // A moment waits for the right instant, and starts the snapshots then. Its fields
 // are guarded by the file's pause.
@@ -99,7 +99,7 @@ func (m *moment) try(p tree.Paused, next int64, mapped bool) {
 	logNode, log, err := m.openLog()
 	good := false
 	if err == nil {
-		good, err = m.isGood(p.Activity(), log != nil, next, mapped)
+		good, err = m.isGood(p.Activity(), log, next, mapped)
 	}
 	m.err = err
 	if !good || err != nil {
@@ -120,9 +120,15 @@ func (m *moment) try(p tree.Paused, next int64, mapped bool) {
 	}
 }
 
-// openLog opens the log beside the file: one that is hot, or else any beside a
-// database. While the database cannot change, either does for a later instant too.
+// openLog opens the log beside the file: one that is hot, or else a write-ahead log
+// beside a database. While the database cannot change, either does for a later
+// instant too. A journal that is not hot may be left over, and its database now be
+// written without one.
 func (m *moment) openLog() (n *tree.Node, log disk.File, err error) {
+	own, err := m.source.Stat("")
+	if err != nil || !sqlite.MayBeDatabase(own.Size) {
+		return nil, nil, err
+	}
 	_, isDatabase, err := sqlite.StatedSize(m.source)
 	for i := 0; err == nil && i < len(sqlite.LogSuffixes); i++ {
 		suffix := sqlite.LogSuffixes[i]
@@ -134,7 +140,8 @@ func (m *moment) openLog() (n *tree.Node, log disk.File, err error) {
 		st, statErr := f.Stat("")
 		hot, readErr := sqlite.Hot(f)
 		err = cmp.Or(statErr, readErr)
-		if !hot && !isDatabase || st.Nlink > 1 { // two files must not be each other's log
+		inUse := hot || isDatabase && suffix == sqlite.WALSuffix
+		if !inUse || st.Nlink > 1 { // two files must not be each other's log
 			disk.Drop(f)
 			continue
 		}
@@ -147,8 +154,16 @@ func (m *moment) openLog() (n *tree.Node, log disk.File, err error) {
 	return n, log, err
 }
 
-func (m *moment) isGood(a tree.Activity, hasLog bool, next int64, mapped bool) (bool, error) {
-	if !a.Changing || a.Synced || hasLog {
+func (m *moment) isGood(a tree.Activity, log disk.File, next int64, mapped bool) (bool, error) {
+	if log != nil && m.rollsBack {
+		st, err := log.Stat("")
+		if err != nil {
+			return false, err
+		}
+		undecided, err := sqlite.NamesSuperJournal(log, st.Size)
+		return !undecided, err
+	}
+	if !a.Changing || a.Synced || log != nil {
 		return true, nil
 	}
 	idle := time.Since(a.Last)

@@ -20,6 +20,15 @@ const (
 
 func isJournal(header []byte) bool { return bytes.HasPrefix(header, []byte(journalMagic)) }
 
+// NamesSuperJournal reports whether a hot journal of a size is that of a transaction
+// over several databases, which has begun to commit. That is committed once the
+// super-journal is gone, so the journal does not tell whether to roll it back.
+func NamesSuperJournal(log io.ReaderAt, size int64) (bool, error) {
+	end := make([]byte, len(journalMagic)) // follows the name, its length and its checksum
+	full, err := readFull(log, end, max(size-int64(len(end)), journalHeader))
+	return full && isJournal(end), err
+}
+
 // rollBack undoes the transaction whose old pages a journal has.
 func rollBack(db Database, log io.ReaderAt, header []byte, limit int64) error {
 	pages, sector, page := word(header, 16), word(header, 20), word(header, 24)
