@@ -3,6 +3,7 @@ package protect
 import (
 	"context"
 
+	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
 )
 
@@ -20,3 +21,13 @@ func Unmarked(o RestoreOptions) RestoreOptions {
 
 // Checkpoint attests a copy of each file that is in use.
 func Checkpoint(ctx context.Context, s *Store) error { return s.batcher.Checkpoint(ctx) }
+
+// OwnVersions returns what a name has held, without what files had been before they got it.
+func OwnVersions(n Name) (versions []Version) {
+	for _, e := range n.store.ledger.History(n.slot) {
+		if e.Op == evidence.Added || e.Op == evidence.Replaced {
+			versions = append(versions, Version{Kind: e.Kind, name: n, slot: n.slot, target: e.Target, batch: e.Batch})
+		}
+	}
+	return versions
+}

@@ -343,7 +343,7 @@ func (g *game) restore(from *modelName) {
 		return
 	}
 	g.tell("restore %s of %s to %s", version, from.path(), to.path())
-	_, err := g.name(from.path()).Versions()[index].Restore(g.Context(), g.name(to.path()))
+	_, err := protect.OwnVersions(g.name(from.path()))[index].Restore(g.Context(), g.name(to.path()))
 	if g.expect(!to.frozen(g.now), err) {
 		from.involved, to.involved = true, true
 		to.put(&modelFile{version}, nil, g.now)
@@ -485,7 +485,7 @@ func (g *game) purge(n *modelName) {
 
 // has reports whether the store still has one of a name's versions.
 func (g *game) has(n *modelName, index int) bool {
-	versions := g.name(n.path()).Versions()
+	versions := protect.OwnVersions(g.name(n.path()))
 	if len(versions) != len(n.history) {
 		g.failf("%s has %d versions, and in the model %d", n.path(), len(versions), len(n.history))
 	}

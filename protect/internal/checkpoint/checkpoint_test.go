@@ -91,8 +91,8 @@ func TestFailedCopyIsInTheStatusAndSparesTheWriter(t *testing.T) {
 	parts.Must(t, f.Close())
 }
 
-// The writer goes through a fixed series of states, each of which has its number at
-// its start. Every copy must be one of them, byte for byte.
+// The writer goes through a fixed series of changes, and after each puts its number at
+// the start. Every copy must be, byte for byte, the file between two of its calls.
 func TestCopyIsOfOneInstantWhileTheWriterGoesOn(t *testing.T) {
 	t.Parallel()
 	const size = 6 << 20
@@ -116,6 +116,12 @@ func TestCopyIsOfOneInstantWhileTheWriterGoesOn(t *testing.T) {
 	resize := func(to int64) {
 		want = append(want[:min(to, int64(len(want)))], make([]byte, max(0, to-int64(len(want))))...)
 	}
+	overwrite := func(p []byte, at int64) {
+		if len(p) > 0 {
+			resize(max(int64(len(want)), at+int64(len(p))))
+			copy(want[at:], p)
+		}
+	}
 	for range 5 {
 		time.Sleep(50 * time.Millisecond)
 		parts.Must(t, s.Batcher.Checkpoint(t.Context()))
@@ -123,16 +129,16 @@ func TestCopyIsOfOneInstantWhileTheWriterGoesOn(t *testing.T) {
 		number, err := strconv.ParseUint(got[:8], 10, 64)
 		parts.Must(t, err)
 		for ; done < number; done++ {
-			change(done+1, func(p []byte, at int64) {
-				if len(p) > 0 {
-					resize(max(int64(len(want)), at+int64(len(p))))
-					copy(want[at:], p)
-				}
-			}, resize)
+			change(done+1, overwrite, resize)
 		}
-		if got[8:] != string(want[8:]) {
+		finished, matched := bytes.Clone(want), false
+		compare := func() { matched = matched || got[8:] == string(want[8:]) }
+		compare()
+		change(number+1, func(p []byte, at int64) { overwrite(p, at); compare() }, func(to int64) { resize(to); compare() })
+		if !matched {
 			t.Fatalf("the copy after change %d is not what the file was then", number)
 		}
+		want = finished
 	}
 	stop()
 	parts.Must(t, f.Close())
