@@ -137,7 +137,7 @@ func TestRunDatesAndExportsEncloseWhatWasGathered(t *testing.T) {
 	encloser.Record(doc.Record, doc.Last)
 	parts.Equal(t, "the token has grown", len(lastToken(doc)) > len(bare), true)
 	parts.Must(t, doc.Matches(evidence.Bytes([]byte("text"))))
-	parts.Equal(t, "the store's own token", []byte(lastToken(d.document(id))), []byte(bare))
+	parts.Equal(t, "the store's own token", lastToken(d.document(id)), bare)
 	folder, _, err := d.Ledger.Snapshot(d.Dir("."))
 	parts.Must(t, err)
 	encloser.Folder(folder)
