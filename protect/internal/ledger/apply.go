@@ -241,7 +241,7 @@ func (a *applier) attestation(b *schema.BatchRecord, at journal.Position) {
 	if err != nil {
 		return
 	}
-	end, issuer := Stamp{Batch: b.ID, Attester: b.Attester, Hash: b.Hash}, sha256.New()
+	end, issuer := Stamp{Batch: b.ID, Attester: Attester(b.Attester), Hash: b.Hash}, sha256.New()
 	for _, c := range stamp.Certificates {
 		issuer.Write(c.Raw)
 	}

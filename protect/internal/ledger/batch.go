@@ -30,7 +30,7 @@ type Batch struct {
 // NewBatch starts a batch under the hash h.
 func (l *Ledger) NewBatch(h crypto.Hash, by Attester) *Batch {
 	return &Batch{
-		ledger: l, generation: l.Generation(), record: schema.BatchRecord{ID: l.Next(), Attester: by, Hash: h},
+		ledger: l, generation: l.Generation(), record: schema.BatchRecord{ID: l.Next(), Attester: string(by), Hash: h},
 		blobs: map[schema.BlobID]bool{}, sets: map[string]int{}, covered: map[BatchID]bool{},
 	}
 }

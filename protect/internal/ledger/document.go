@@ -68,7 +68,7 @@ func (l *Ledger) Document(id DocID) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.Hash, d.Attester = last.Hash, last.Attester
+	d.Hash, d.Attester = last.Hash, Attester(last.Attester)
 	if leaf, err := d.Leaf(0); err != nil || DocOf(leaf) != id {
 		return nil, fmt.Errorf("%w: the journal holds another document in its place", ErrLost)
 	}

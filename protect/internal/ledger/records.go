@@ -32,7 +32,6 @@ type (
 	BatchID       = schema.BatchID
 	Slot          = schema.Slot
 	Target        = schema.Target
-	Attester      = schema.Attester
 	Settings      = schema.Settings
 	Users         = schema.Users
 	ReplicaID     = schema.ReplicaID
@@ -54,3 +53,8 @@ func TargetOf(c evidence.Change) Target { return schema.TargetOf(c) }
 
 // ValidName reports whether name is one component of a path.
 func ValidName(name string) bool { return schema.ValidName(name) }
+
+// An Attester is a kind of attester. A proof is renewed by the kind that made
+// its last attestation.
+// Package protect exports it, so it has to stay in this package.
+type Attester string

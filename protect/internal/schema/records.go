@@ -74,14 +74,10 @@ func (r *LeafRef) Code(c *wire.Codec) {
 	wire.Number(c, &r.Index)
 }
 
-// An Attester is a kind of attester. A proof is renewed by the kind that made
-// its last attestation.
-type Attester string
-
 // A BatchRecord is one attestation, with the leaves of the tree that it is over.
 type BatchRecord struct {
 	ID          BatchID
-	Attester    Attester
+	Attester    string // a ledger.Attester
 	Hash        crypto.Hash
 	Attestation evidence.Attestation
 	Leaves      []byte   // joined
