@@ -1,7 +1,6 @@
 package protect
 
 import (
-	"cmp"
 	"errors"
 	"time"
 
@@ -55,7 +54,7 @@ func (s *Store) Vitals() (v Vitals, err error) {
 
 func roomOn(d *disk.Store) (Room, error) {
 	space, err := d.Top.Space()
-	size := int64(space.Blocks) * int64(cmp.Or(space.Frsize, space.Bsize)) //nolint:unconvert // the type differs by architecture
+	size := disk.Capacity(space)
 	room := disk.RoomOn(d.Top)
 	return Room{room.Bytes, size, size > 0 && watch.NearlyFull(room, size)}, err // some shares tell no size
 }

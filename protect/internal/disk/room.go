@@ -32,6 +32,11 @@ func RoomOn(dir File) Room {
 	return room
 }
 
+// Capacity returns the size of a disk in bytes, which is zero if it tells none.
+func Capacity(space unix.Statfs_t) int64 {
+	return int64(space.Blocks) * int64(cmp.Or(space.Frsize, space.Bsize)) //nolint:unconvert // the type differs by architecture
+}
+
 // limit takes off what a quota does not allow. The kernel's statfs heeds only
 // those of projects.
 func (r *Room) limit(fd, kind, id int) {

@@ -134,7 +134,7 @@ func (o *Objects) roomForChunks() error {
 	if err != nil {
 		return err
 	}
-	size := int64(space.Blocks) * int64(cmp.Or(space.Frsize, space.Bsize)) //nolint:unconvert // the type differs by architecture
+	size := disk.Capacity(space)
 	room := disk.RoomOn(o.dir)
 	if room.Bytes < group+min(size/20, 1<<30) || room.Files < 8*groupSize {
 		return ErrNoRoom
