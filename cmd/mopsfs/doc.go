@@ -23,9 +23,6 @@
 //
 // # The code
 //
-// This package has flags, wiring and output; package protect and those that it
-// imports decide everything else. Each command registers itself from its own
-// file, so that a build has the commands that work on its system. A command
-// reaches a store through internal/api: over the socket of the mount if there
-// is one, and otherwise within this process.
+// This package is wiring. The commands are in internal/cli; package protect and
+// those that it imports decide everything else.
 package main

@@ -1,6 +1,0 @@
-//go:build !linux
-
-package main
-
-// start runs the command that args name. Only Linux has a mount helper.
-func start(s *session, _ string, args []string) exitCode { return dispatch(s, args) }

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package cli
+
+func (*app) openArchive([]string) (view string, err error) { return "", errOutsideStores }

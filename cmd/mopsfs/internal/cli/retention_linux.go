@@ -1,0 +1,176 @@
+package cli
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/info/text"
+	"mopsfs/protect"
+)
+
+func init() {
+	register(command{
+		name: "retain", operands: "DIR PERIOD", min: 2, max: 2,
+		summary: "Make the files in a directory unchangeable for a period, once they are protected",
+		details: "PERIOD is a number of days, months or years, such as 90d, 18m or 10y, and runs from each version's\n" +
+			"attestation. It binds root too, and can never be shortened. It does not stop someone who can write\n" +
+			"the store itself; that is reported as tampering. If no attester answers, it binds all the same, and\n" +
+			"exits with 3.",
+		example: "mopsfs retain ~/Archive/invoices 10y",
+		setup: func(s *session, _ *pflag.FlagSet) func([]string) error {
+			return func(operands []string) error {
+				_, err := s.callOne(api.Retain, operands[0], binding(api.Keeping{Period: operands[1]}), nil)
+				if err == nil {
+					fmt.Fprintf(s.stdout, "files in %s are retained for %s\n", text.Line(operands[0]), operands[1])
+				}
+				return err
+			}
+		},
+	})
+	register(command{
+		name: "hold", operands: "PATH", min: 1, max: 1,
+		summary: "Place a legal hold on a file or directory, or release one",
+		details: "What is held cannot be changed, removed or purged until the hold is released, not even by a program\n" +
+			"that has it open. If no attester answers, a hold binds all the same, and exits with 3.",
+		example: "mopsfs hold ~/Archive/patients/1042 --reason 'case 17/26'\nmopsfs hold ~/Archive/patients/1042 --release",
+		setup:   setupHold,
+	})
+	register(command{
+		name: "purge", operands: "PATH", min: 1, max: 1,
+		summary: "Erase a file or directory with all its versions, here and in the replica",
+		details: "It asks first, and refuses what is retained or held. The history says that it was purged, and\n" +
+			"keeps its names, digests and dates. It exits with 3 if the replica has yet to follow.",
+		example: "mopsfs purge ~/Archive/patients/1042",
+		setup:   setupPurge,
+	})
+	register(command{
+		name: "thin", operands: "DIR --keep N|all", min: 1, max: 1,
+		summary: "Set the rule by which a directory's old versions are purged",
+		details: "It is applied at once, and with each renewal check. Subdirectories inherit it. Without a rule all\n" +
+			"versions are kept, and what is retained or held always is.",
+		example: "mopsfs thin ~/Archive/drafts --keep 5 --after 90d",
+		setup:   setupThin,
+	})
+}
+
+func keeping(k api.Keeping) api.Request { return api.Request{Keeping: k, Patience: unmountPatience} }
+
+// binding is for a rule that binds at once, so that a hung attester is not waited for.
+func binding(k api.Keeping) api.Request {
+	r := keeping(k)
+	r.Timeout = patience
+	return r
+}
+
+func setupHold(s *session, f *pflag.FlagSet) func([]string) error {
+	var step api.HoldStep
+	f.StringVar(&step.Reason, "reason", "", "`TEXT` for the history")
+	f.BoolVar(&step.Release, "release", false, "release the hold that was placed on PATH")
+	return func(operands []string) error {
+		if step.Release && step.Reason != "" {
+			return errors.New("--reason goes with placing a hold, not with --release")
+		}
+		if _, err := s.callOne(api.Hold, operands[0], binding(api.Keeping{Hold: &step}), nil); err != nil {
+			return err
+		}
+		done := "placed"
+		if step.Release {
+			done = "released"
+		}
+		fmt.Fprintf(s.stdout, "%s the hold on %s\n", done, text.Line(operands[0]))
+		return nil
+	}
+}
+
+func setupThin(s *session, f *pflag.FlagSet) func([]string) error {
+	var rule api.Thinning
+	keep := f.String("keep", "", "how many of each name's newest versions stay: `N|all`")
+	f.StringVar(&rule.After, "after", "", "let the others stay for this `PERIOD` once they are replaced, such as 90d")
+	return func(operands []string) (err error) {
+		if *keep != "all" {
+			if rule.Keep, err = strconv.Atoi(*keep); err != nil || rule.Keep < 1 {
+				return errors.New("thin takes --keep with a number from 1, or all")
+			}
+		}
+		done, err := s.callOne(api.Thin, operands[0], keeping(api.Keeping{Thin: &rule}), nil)
+		if err == nil {
+			fmt.Fprintf(s.stdout, "set the rule for %s, and purged %s\n", text.Line(operands[0]), count(done.Versions, "old version"))
+		}
+		return err
+	}
+}
+
+func setupPurge(s *session, f *pflag.FlagSet) func([]string) error {
+	yes := f.BoolP("yes", "y", false, "do not ask")
+	return func(operands []string) (err error) {
+		path := operands[0]
+		place, err := locate(path)
+		if err != nil {
+			return about(path, err)
+		}
+		stores := s.newStores(protect.Options{})
+		defer stores.close(&err)
+		if !*yes {
+			plan, err := stores.callAt(api.Purge, place, path, keeping(api.Keeping{}), nil)
+			if err != nil {
+				return err
+			}
+			for _, other := range plan.Others {
+				s.printWarning(fmt.Errorf("its hard link or restored copy %s in the store goes too", other))
+			}
+			if !s.confirm(fmt.Sprintf("Erase %s for good, with %s (%s)?", text.Line(path), count(plan.Versions, "version"), count(int(plan.Bytes), "byte"))) {
+				return errors.New("nothing was erased; answer yes, or give --yes")
+			}
+		}
+		done, err := stores.callAt(api.Purge, place, path, keeping(api.Keeping{Erase: true}), nil)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintf(s.stdout, "erased %s of %s\n", count(done.Versions, "version"), text.Line(path))
+		for _, other := range done.Others {
+			fmt.Fprintf(s.stdout, "removed its hard link or restored copy %s\n", text.Line(other))
+		}
+		for _, left := range done.Copies {
+			s.printWarning(fmt.Errorf("%s in the store is or holds a copy, which stays until that is purged or removed", left))
+		}
+		for _, former := range done.Former {
+			s.printWarning(fmt.Errorf("it once had the name %s in the store, whose other versions stay until that is purged", former))
+		}
+		place.Path = "."
+		replica, err := stores.callAt(api.Replica, place, place.Store, api.Request{}, nil)
+		if err != nil || replica.Backlog == nil {
+			return err
+		}
+		if _, err := stores.callAt(api.Replicate, place, place.Store, api.Request{}, nil); err != nil {
+			return fmt.Errorf(`it is still in the replica, until a mount or "mopsfs replica sync" reaches that: %w`, err)
+		}
+		fmt.Fprintln(s.stdout, "erased them from the replica")
+		return nil
+	}
+}
+
+// confirm asks a question, to which no answer means no.
+func (s *session) confirm(question string) bool {
+	fmt.Fprint(s.stderr, question+" [y/N] ")
+	answers := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(s.stdin).ReadString('\n')
+		answers <- line
+	}()
+	var line string
+	select {
+	case line = <-answers:
+	case <-s.ctx.Done():
+	}
+	if !strings.HasSuffix(line, "\n") {
+		fmt.Fprintln(s.stderr)
+	}
+	line = strings.ToLower(strings.TrimSpace(line))
+	return line == "y" || line == "yes"
+}

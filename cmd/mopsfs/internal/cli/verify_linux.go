@@ -1,0 +1,42 @@
+package cli
+
+import (
+	"errors"
+
+	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/mounts"
+	"mopsfs/evidence"
+	"mopsfs/protect"
+)
+
+// paths reports on paths in mounts and stores, by this user's trust.
+func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err error) {
+	stores := v.newStores(protect.Options{ReadOnly: true, Shared: true})
+	defer stores.close(&err)
+	brief := v.page == nil && v.divert == nil && !v.json && len(v.required) == 0
+	request := api.Request{Reread: reread, Proofs: v.page != nil, Brief: brief, Trust: api.NewTrust(t, v.portablePolicy())}
+	for _, path := range paths {
+		named := true
+		_, err := stores.call(api.Status, path, request, func(m api.Message) error {
+			if m.Status == nil {
+				v.count(evidence.Protected, m.Passed)
+				v.checked(m.Passed)
+				return nil
+			}
+			defer func() { named = false }()
+			return v.report(*m.Status, named, view{walked: true, proof: m.Proof})
+		})
+		if v.ctx.Err() != nil {
+			return err
+		} else if err != nil {
+			v.fail(err)
+		}
+	}
+	return nil
+}
+
+// inStore reports whether path lies in a mount or a store, even one that cannot be used.
+func inStore(path string) bool {
+	_, err := mounts.Locate(path)
+	return !errors.Is(err, mounts.ErrNoStore)
+}

@@ -1,8 +1,0 @@
-//go:build !linux
-
-package main
-
-import "mopsfs/ca"
-
-// upgradeStores does nothing, since stores open on Linux only.
-func upgradeStores(*ca.Home) {}
