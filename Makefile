@@ -17,6 +17,9 @@ TEST_TOOLS := github.com/sigstore/timestamp-authority/v2/cmd/timestamp-server@v2
 	filippo.io/torchwood/cmd/litewitness@v0.10.0 filippo.io/torchwood/cmd/witnessctl@v0.10.0 \
 	github.com/versity/versitygw/cmd/versitygw@v1.8.0
 
+# The linter of the pages' scripts and styles, from npm.
+JS_LINTER := @biomejs/biome@2.6.9
+
 # The last release, whose exported Go names are kept.
 RELEASE := af311710171f40ab585d224159d12e421d4566cd
 
@@ -26,7 +29,7 @@ FUZZTIME ?= 10m
 export PREFIX ?= /usr/local
 export DESTDIR
 
-.PHONY: build run install uninstall deb test lint apidiff cross soak bench fuzz test-needs clean
+.PHONY: build run install uninstall deb test lint lint-js apidiff cross soak bench fuzz test-needs clean
 
 build:
 	@command -v go >/dev/null || { echo 'Go is missing: install Go 1.21 or later, which fetches $(GOTOOLCHAIN) itself.' >&2; exit 1; }
@@ -58,10 +61,14 @@ test-needs:
 test: test-needs
 	go test -count 1 -timeout 28m -parallel 4 ./...
 
-lint:
+lint: lint-js
 	@.ci/need tools $(LINTER)
 	'$(MOPSFS_TOOLS)/golangci-lint' run ./...
 	go vet ./...
+
+lint-js:
+	@.ci/need npm $(JS_LINTER)
+	'$(MOPSFS_TOOLS)/node_modules/.bin/biome' lint --error-on-warnings .
 
 apidiff:
 	@.ci/need tools $(APIDIFF)

@@ -45,8 +45,9 @@ export const fetchBlob = (route, form, options) => exchange('POST', route, form,
 export async function stream(method, route, body, { each, ...options } = {}) {
   let read = 0, last = {};
   const received = text => {
-    for (let end; (end = text.indexOf('\n', read)) >= 0; read = end + 1) {
+    for (let end = text.indexOf('\n', read); end >= 0; end = text.indexOf('\n', read)) {
       last = JSON.parse(text.slice(read, end));
+      read = end + 1;
       each?.(last);
     }
   };

@@ -24,7 +24,8 @@ function takeToken() {
 async function show() {
   takeToken();
   showing?.abort();
-  const { signal } = showing = new AbortController();
+  showing = new AbortController();
+  const { signal } = showing;
   const moved = main.children.length > 1;
   fill(main).classList.remove('stale');
   try {

@@ -20,7 +20,8 @@ export function parseQuery(text) {
   const values = Object.create(null);
   for (const pair of text.split('&')) {
     const [key, value = ''] = pair.split('=');
-    (values[key] ??= []).push(unescaped(value));
+    values[key] ??= [];
+    values[key].push(unescaped(value));
   }
   return values;
 }

@@ -15,7 +15,8 @@ function simple(questions) {
     q.answers.map((a, i) => choice(sentence(a.text), h('input', { type: 'radio', name: q.key, value: a.key, checked: !i }))))), why);
   let latest;
   panel.onchange = async () => {
-    const answers = latest = Object.fromEntries([...panel.querySelectorAll(':checked')].map(input => [input.name, input.value]));
+    const answers = Object.fromEntries([...panel.querySelectorAll(':checked')].map(input => [input.name, input.value]));
+    latest = answers;
     const shown = await advice(questions, answers).then(a => [h('strong', describe(a.scheme)), a.why.map(reason => h('p.soft', reason))], problem);
     if (answers === latest) fill(why, shown);
   };
@@ -45,7 +46,9 @@ export async function chooseScheme(path, now, { questions, presets }) {
   const panels = { simple: simple(questions), expert: expert(presets, now) };
   const mode = (value, label) => choice(label, h('input', {
     type: 'radio', name: 'mode', value, checked: value === 'simple',
-    onchange: () => Object.entries(panels).forEach(([key, panel]) => panel.hidden = key !== value),
+    onchange: () => {
+      for (const [key, panel] of Object.entries(panels)) panel.hidden = key !== value;
+    },
   }));
   const form = await ask('How should this folder be protected?', 'Use this scheme',
     h('div.row', { role: 'radiogroup', ariaLabel: 'Mode' }, mode('simple', 'Simple'), mode('expert', 'Expert')), panels.simple, panels.expert,

@@ -58,12 +58,14 @@ export function meter() {
   return {
     element: h('div', bar, words), say,
     each: message => message.progress && say(sentence(message.progress)),
-    sent: share => share < 1 ? bar.value = share : bar.removeAttribute('value'),
+    sent: share => share < 1 ? bar.setAttribute('value', share) : bar.removeAttribute('value'),
   };
 }
 
 // clearFinished takes away the jobs that went well.
-export const clearFinished = () => document.querySelectorAll('#jobs .finished').forEach(card => card.remove());
+export function clearFinished() {
+  for (const card of document.querySelectorAll('#jobs .finished')) card.remove();
+}
 
 // job runs work in a corner, where it goes on whatever page is shown. Work
 // returns what to say: a sentence, or one followed by a list of troubles.
@@ -110,7 +112,8 @@ async function filesIn(entry) {
   if (entry.isFile) return [{ file: await new Promise((resolve, reject) => entry.file(resolve, reject)), name: entry.fullPath.slice(1) }];
   const reader = entry.createReader();
   let found = [];
-  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length;) {
+  const next = () => new Promise((resolve, reject) => reader.readEntries(resolve, reject));
+  for (let batch = await next(); batch.length; batch = await next()) {
     found = found.concat((await Promise.all(batch.map(filesIn))).flat());
   }
   return found;

@@ -43,7 +43,8 @@ export function verify({ main, about, signal }) {
   // Any change takes the old verdicts away at once.
   async function update() {
     running?.abort();
-    const mine = running = new AbortController(), progress = meter(), statuses = [];
+    running = new AbortController();
+    const mine = running, progress = meter(), statuses = [];
     policyFile.hidden = policy.value !== 'file';
     if (!chosen.length) return fill(result);
     const has = role => chosen.some(item => item.role === role);
