@@ -60,7 +60,7 @@ func TestDebianPackage(t *testing.T) {
 	rig.Equal(t, "owners", r.Sh("dpkg-deb --contents src/bin/*.deb | cut -d ' ' -f 2 | sort -u"), "root/root\n")
 	r.Sh(`dpkg-deb --extract src/bin/*.deb root; rm -r src; cd root/usr
 		zgrep -q '^.SS mopsfs mount ' share/man/man1/mopsfs.1.gz
-		grep -l list-sidecars share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3
+		grep -l __complete share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3
 		ls lib/systemd/{system,user}/mopsfs{@.service,-renew@.service,-renew@.timer}`)
 	wantProtects(installedAt(r, "root/usr"))
 
@@ -150,7 +150,9 @@ func TestManPage(t *testing.T) {
 	page := r.Try("mopsfs manual | groff -man -ww -Tutf8 -P-cbou").Want(0, "--settle duration", "(default 2s)", "mopsfs mount ~/Archive.store ~/Archive")
 	rig.Equal(t, "warnings", page.Err, "")
 	for _, c := range regexp.MustCompile(`(?m)^  ([a-z]+(?: [a-z]+)?)  +[A-Z]`).FindAllStringSubmatch(r.OK("help"), -1) {
-		page.Want(0, "\n   mopsfs "+c[1])
+		if c[1] != "help" && !strings.HasPrefix(c[1], "mopsfs") {
+			page.Want(0, "\n   mopsfs "+c[1])
+		}
 	}
 }
 
@@ -158,7 +160,9 @@ func TestCompletions(t *testing.T) {
 	t.Parallel()
 	// Each script prints what the shell makes of the line in $1.
 	for shell, script := range map[string]string{
-		"bash": `source <(mopsfs completion bash); read -ra COMP_WORDS <<<"$1"; COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _mopsfs; echo "${COMPREPLY[*]}"`,
+		"bash": `set +eu; source /usr/share/bash-completion/bash_completion; source <(mopsfs completion bash)
+			read -ra COMP_WORDS <<<"$1"; COMP_CWORD=$((${#COMP_WORDS[@]} - 1)) COMP_LINE=$1 COMP_POINT=${#1}
+			__start_mopsfs 2>/dev/null; echo "${COMPREPLY[*]}"`,
 		"fish": `mopsfs completion fish > script; fish --no-config -c 'source script; complete -C $argv[1]' "$1" | cut -f 1`,
 		"zsh": `mkdir -p functions; mopsfs completion zsh > functions/_mopsfs
 			echo 'fpath=(~+/functions $fpath); autoload compinit; compinit -uD

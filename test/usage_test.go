@@ -2,7 +2,6 @@ package test
 
 import (
 	"os"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -75,17 +74,4 @@ func TestUnknownFormatIsRefusedByName(t *testing.T) {
 	r.Sh("mkdir store; mopsfs protect store; sed -i '1s/^mopsfs journal 2 /mopsfs journal 77 /' store/.mops/journal/*; cp -a store before")
 	r.Run("protect", "store").Refused(`version "77"`)
 	r.Sh("diff -r store before")
-}
-
-func TestEveryCommandHasHelp(t *testing.T) {
-	t.Parallel()
-	r := rig.New(t)
-	commands := regexp.MustCompile(`(?m)^  ([a-z]+(?: [a-z]+)*)  +[A-Z]`).FindAllStringSubmatch(r.OK("help"), -1)
-	if len(commands) < 15 {
-		t.Fatalf("the list has only %d commands", len(commands))
-	}
-	for _, c := range commands {
-		r.Run(append(strings.Fields(c[1]), "--help")...).Want(0, "Usage:\n  mopsfs "+c[1], "Example:\n")
-	}
-	r.Run("version").Want(0, "mopsfs ")
 }

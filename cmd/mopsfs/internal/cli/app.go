@@ -16,8 +16,8 @@ import (
 
 const anyLoopbackPort = "127.0.0.1:0"
 
-func init() {
-	register(command{
+func appCommands() []command {
+	return []command{{
 		name: "app", operands: "[STORE | FILE]", min: 0, max: 1,
 		summary: "Open the Archive, Verify and Sign pages in your browser",
 		details: "With a STORE, mounted or not, or any path in one, it opens the Archive there. With a bundle or\n" +
@@ -25,7 +25,7 @@ func init() {
 			"has it act as you, and runs until it is interrupted.",
 		example: "mopsfs app ~/Archive.store\nmopsfs app contracts.mops.zip",
 		setup:   setupApp,
-	})
+	}}
 }
 
 func setupApp(s *session, f *pflag.FlagSet) func([]string) error {

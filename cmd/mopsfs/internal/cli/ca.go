@@ -17,29 +17,27 @@ import (
 
 const suiteChoices = "auto, ecdsa-p256, rsa-2048, rsa-4096, rsa-8192 or ml-dsa"
 
-func init() {
-	register(command{
+func caCommands() []command {
+	return []command{{
 		name:    "ca list",
 		summary: "List the certificates that this home has issued",
 		example: "mopsfs ca list",
 		setup:   withHome(listIssued),
-	})
-	register(command{
+	}, {
 		name: "ca issue", operands: "NAME -o K.p12", min: 1, max: 1,
 		summary: "Issue a key and certificate for use elsewhere",
 		details: "The file works with --key. This home keeps the certificate, so that it can revoke it, but\n" +
 			"not the key. Its own keys need no command: it makes and replaces them unasked.",
 		example: "mopsfs ca issue \"Ada Lovelace\" -o ada.p12",
 		setup:   setupIssue,
-	})
-	register(command{
+	}, {
 		name:    "ca config",
 		summary: "Show or set the owner's name and the home's suite and CA address",
 		details: "All apply to certificates made from now on. A suite other than auto holds until a year\n" +
 			"before the policy ends it. A new suite means a new root, so run \"trust export\" again.",
 		example: "mopsfs ca config --name \"Ada Lovelace\"\nmopsfs ca config --suite rsa-4096 --url http://ca.example.org:8080",
 		setup:   setupCAConfig,
-	})
+	}}
 }
 
 func listIssued(s *session, h *ca.Home, _ []string) error {

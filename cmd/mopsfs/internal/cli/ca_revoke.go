@@ -13,8 +13,8 @@ import (
 	"mopsfs/ca"
 )
 
-func init() {
-	register(command{
+func revokeCommands() []command {
+	return []command{{
 		name: "ca revoke", operands: "ROLE|SERIAL...", min: 1, max: many,
 		summary: "Revoke certificates that this home has issued",
 		details: "A role, as \"ca list\" shows it, stands for all the keys that the home has had in it, those it\n" +
@@ -25,7 +25,7 @@ func init() {
 			"A revocation cannot be undone.",
 		example: "mopsfs ca revoke tsa --reason superseded\nmopsfs ca revoke signer --reason key-compromise --since 2026-03-01",
 		setup:   setupRevoke,
-	})
+	}}
 }
 
 func setupRevoke(s *session, f *pflag.FlagSet) func([]string) error {

@@ -17,26 +17,24 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
+func desktopCommands() []command {
 	plain := func(work func(*session, []string) error) func(*session, *pflag.FlagSet) func([]string) error {
 		return func(s *session, _ *pflag.FlagSet) func([]string) error {
 			return func(operands []string) error { return work(s, operands) }
 		}
 	}
-	register(command{
+	return []command{{
 		name:    "desktop install",
 		summary: "Add right-click entries to Nautilus, Dolphin and Thunar, and open bundles in Verify",
 		details: "It is for this user only. The entries name this program where it is now, so run it again if you\nmove the program.",
 		example: "mopsfs desktop install",
 		setup:   plain(func(s *session, _ []string) error { return s.setDesktop(true) }),
-	})
-	register(command{
+	}, {
 		name:    "desktop uninstall",
 		summary: "Remove what \"desktop install\" added",
 		example: "mopsfs desktop uninstall",
 		setup:   plain(func(s *session, _ []string) error { return s.setDesktop(false) }),
-	})
-	register(command{
+	}, {
 		name: "desktop open", operands: "show|export|verify PATH...", min: 2, max: many,
 		summary: "Do what a file manager's entry does",
 		details: "It is \"app\" without a terminal: it tells of problems on the page, and ends ten minutes after the\npage is closed.",
@@ -44,7 +42,7 @@ func init() {
 		setup: plain(func(s *session, operands []string) error {
 			return s.openFromDesktop(desktopAction(operands[0]), operands[1:])
 		}),
-	})
+	}}
 }
 
 // A desktopAction is what a file manager can ask for.

@@ -16,8 +16,8 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func doctorCommands() []command {
+	return []command{{
 		name: "doctor", operands: "PATH", min: 1, max: 1,
 		summary: "Say whether an archive is safe, and what would make it so",
 		details: "It looks at the whole store that PATH lies in: its files as \"status\" does, its disk, whether the\n" +
@@ -25,7 +25,7 @@ func init() {
 			"backup. It exits with 0 if nothing falls short, with 1 on tampering, and otherwise with 3.",
 		example: "mopsfs doctor ~/Archive",
 		setup:   setupDoctor,
-	})
+	}}
 }
 
 // replicaCheckPatience is how long doctor waits for the replicas.

@@ -12,15 +12,15 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func fsckCommands() []command {
+	return []command{{
 		name: "fsck", operands: "STORE", min: 1, max: 1,
 		summary: "Check a store's journal, index, files and old versions",
 		details: "It lists all that is affected, and changes no file and no evidence. An index that is missing or\n" +
 			"has been touched is rebuilt from the journal. With --repair it first mends what it can.\n\n" + exitCodesHelp,
 		example: "mopsfs fsck ~/Archive.store",
 		setup:   setupFsck,
-	})
+	}}
 }
 
 func setupFsck(s *session, f *pflag.FlagSet) func([]string) error {

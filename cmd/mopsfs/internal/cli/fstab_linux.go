@@ -31,8 +31,8 @@ func start(s *session, program string, args []string) exitCode {
 	if filepath.Base(program) != helperName && (len(args) != 4 || !strings.Contains(args[0], "/") || args[2] != "-o") {
 		return dispatch(s, args)
 	}
-	mount := commands[slices.IndexFunc(commands, func(c command) bool { return c.name == "mount" })]
-	flags, _ := mount.declare(new(session))
+	flags := pflag.NewFlagSet("mount", pflag.ContinueOnError)
+	setupMount(new(session), flags)
 	entry, err := parseFstabEntry(args, flags)
 	if err != nil {
 		return s.complain(failure{err, exitHelperUsage})
@@ -46,7 +46,7 @@ func start(s *session, program string, args []string) exitCode {
 	if err := entry.enter(); err != nil {
 		return s.complain(failure{err, exitHelperFailed})
 	}
-	if mount.run(s, slices.Concat(entry.flags, []string{"--"}, entry.operands)) != exitOK {
+	if dispatch(s, slices.Concat([]string{"mount"}, entry.flags, []string{"--"}, entry.operands)) != exitOK {
 		return exitHelperFailed
 	}
 	return exitOK

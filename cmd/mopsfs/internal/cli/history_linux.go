@@ -13,15 +13,14 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func historyCommands() []command {
+	return []command{{
 		name: "log", operands: "PATH", min: 1, max: 1,
 		summary: "Show the attested history of a name, or of a directory",
 		details: "The name need not exist any more. The version numbers are those that restore takes.",
 		example: "mopsfs log ~/Archive/contract.pdf",
 		setup:   setupLog,
-	})
-	register(command{
+	}, {
 		name: "restore", operands: "PATH", min: 1, max: 1,
 		summary: "Bring back an old version, something deleted, or a whole tree as it was, with the original proofs",
 		details: "What has the name now stays in its history. A directory comes back with what was removed\n" +
@@ -30,15 +29,14 @@ func init() {
 		example: "mopsfs restore ~/Archive/deleted.pdf\nmopsfs restore ~/Archive/contract.pdf --version 1\n" +
 			"mopsfs restore ~/Archive --at '2 hours ago'",
 		setup: setupRestore,
-	})
-	register(command{
+	}, {
 		name: "accept", operands: "PATH", min: 1, max: 1,
 		summary: "Take a change that was made behind the mount for intended",
 		details: "A tampered file becomes a new version with today's date, and a missing one a removal. Given the\n" +
 			"store itself, it accepts a rollback or damage to the journal. The history keeps each finding.",
 		example: "mopsfs accept ~/Archive/contract.pdf\nmopsfs accept ~/Archive.store",
 		setup:   setupAccept,
-	})
+	}}
 }
 
 func setupLog(s *session, f *pflag.FlagSet) func([]string) error {

@@ -14,21 +14,20 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func homeCommands() []command {
+	return []command{{
 		name: "home backup", operands: "FILE", min: 1, max: 1,
 		summary: "Write the home, with its keys and trusted roots, to a new file under a passphrase",
 		details: "Keep it away from the store. Commands say on standard error when a new one is due.",
 		example: "mopsfs home backup /media/usb/mopsfs-home.age",
 		setup:   setupHomeBackup,
-	})
-	register(command{
+	}, {
 		name: "home restore", operands: "FILE", min: 1, max: 1,
 		summary: "Make the home from a backup",
 		details: "The home must not exist yet, or be empty.",
 		example: "mopsfs home restore /media/usb/mopsfs-home.age",
 		setup:   setupHomeRestore,
-	})
+	}}
 }
 
 // passphraseFlag declares --password-file. The function that it returns gives

@@ -14,16 +14,15 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func mountCommands() []command {
+	return []command{{
 		name: "mount", operands: "STORE DIR", min: 2, max: 2,
 		summary: "Show STORE at DIR, and protect every file that is saved there",
 		details: "STORE is an ordinary directory, new or full, in which the files and their evidence are kept. DIR\n" +
 			"is where you use them. Both are made if need be. The store remembers --independent, --tsa and --folders.",
 		example: "mopsfs mount ~/Archive.store ~/Archive",
 		setup:   setupMount,
-	})
-	register(command{
+	}, {
 		name: "unmount", operands: "DIR", min: 1, max: 1,
 		summary: "Attest what is pending, and unmount",
 		details: "If the attester is down, it unmounts all the same and exits with 3; the next mount catches up.\n" +
@@ -32,7 +31,7 @@ func init() {
 		setup: func(s *session, _ *pflag.FlagSet) func([]string) error {
 			return func(operands []string) error { return s.unmount(operands[0]) }
 		},
-	})
+	}}
 }
 
 func setupMount(s *session, f *pflag.FlagSet) func([]string) error {

@@ -1,153 +1,97 @@
 package cli
 
 import (
-	"embed"
 	"fmt"
+	"io"
 	"regexp"
 	"slices"
 	"strings"
-	"text/template"
 
+	"github.com/spf13/cobra"
+	"github.com/spf13/cobra/doc"
 	"github.com/spf13/pflag"
 )
 
-func init() {
-	register(command{
+func referenceCommands() []command {
+	return []command{{
 		name:    "manual",
 		summary: "Print the man page",
 		example: "mopsfs manual | man -l -",
-		setup:   printReference("mopsfs.1.tmpl"),
-	})
-	for shell, example := range map[string]string{
-		"bash": "source <(mopsfs completion bash)",
-		"zsh":  "mopsfs completion zsh > ~/.zfunc/_mopsfs",
-		"fish": "mopsfs completion fish | source",
-	} {
-		register(command{
-			name:    "completion " + shell,
-			summary: "Print the script that completes commands and flags in " + shell,
-			example: example,
-			setup:   printReference(shell + ".tmpl"),
-		})
-	}
+		setup:   printReference(writeManual),
+	}, {
+		name:    "completion bash",
+		summary: "Print the script that completes commands and flags in bash",
+		details: "It needs the package bash-completion.",
+		example: "source <(mopsfs completion bash)",
+		setup:   printReference(func(root *cobra.Command, w io.Writer) error { return root.GenBashCompletionV2(w, true) }),
+	}, {
+		name:    "completion zsh",
+		summary: "Print the script that completes commands and flags in zsh",
+		example: "mopsfs completion zsh > ~/.zfunc/_mopsfs",
+		setup:   printReference((*cobra.Command).GenZshCompletion),
+	}, {
+		name:    "completion fish",
+		summary: "Print the script that completes commands and flags in fish",
+		example: "mopsfs completion fish | source",
+		setup:   printReference(func(root *cobra.Command, w io.Writer) error { return root.GenFishCompletion(w, true) }),
+	}}
 }
 
-//go:embed packaging/*.tmpl
-var referenceTemplates embed.FS
-
-// A reference is the command table as the man page and the completions see it.
-type reference struct {
-	Commands []commandEntry
-	Menus    []menu
-}
-
-type commandEntry struct {
-	Name, Operands, Summary, Details, Example string
-	Words                                     []string // of the name
-	Flags                                     []flagEntry
-}
-
-type flagEntry struct {
-	Name, Shorthand, Usage string
-	Value                  string   // what stands for its value, if it takes one
-	Choices                []string // its values, if they can be listed
-	Default                string   // empty if there is none to speak of
-}
-
-// A menu is the words that may follow the first words of a command's name.
-type menu struct {
-	After string
-	Items []menuItem
-}
-
-type menuItem struct{ Word, Summary string }
-
-func printReference(name string) func(*session, *pflag.FlagSet) func([]string) error {
+func printReference(write func(root *cobra.Command, w io.Writer) error) func(*session, *pflag.FlagSet) func([]string) error {
 	return func(s *session, _ *pflag.FlagSet) func([]string) error {
-		return func([]string) error {
-			t, err := template.New(name).Funcs(template.FuncMap{
-				"join":    strings.Join,
-				"roff":    roffText,
-				"sh":      strings.NewReplacer(`'`, `'\''`).Replace,
-				"fish":    strings.NewReplacer(`'`, `\'`, `\`, `\\`).Replace,
-				"zshSpec": strings.NewReplacer(`\`, `\\`, `[`, `\[`, `]`, `\]`, `:`, `\:`).Replace,
-			}).ParseFS(referenceTemplates, "packaging/"+name)
-			if err != nil {
-				return err
-			}
-			return t.Execute(s.stdout, newReference())
+		return func([]string) error { return write(newRoot(s), s.stdout) }
+	}
+}
+
+// writeManual writes one man page. Cobra makes a page for each command, so it
+// is given one command whose description, in Markdown, holds all the others.
+func writeManual(root *cobra.Command, w io.Writer) error {
+	var body strings.Builder
+	body.WriteString(markdown(child(root, "archives").Long) + "\n\n# COMMANDS\n")
+	for _, c := range leavesOf(root) {
+		fmt.Fprintf(&body, "\n### %s\n%s\n\n", markdown(c.UseLine()), markdown(c.Long))
+		c.Flags().VisitAll(func(f *pflag.Flag) { describeFlag(&body, f) })
+		fmt.Fprintf(&body, "```\n%s\n```\n", c.Example)
+	}
+	for _, topic := range helpTopics()[1:] {
+		fmt.Fprintf(&body, "\n# %s\n%s\n", strings.ToUpper(strings.ReplaceAll(topic.Name(), "-", " ")), markdown(topic.Long))
+	}
+	body.WriteString("\n# SEE ALSO\n**fstab**(5), **fusermount3**(1), **mount**(8)\n")
+	page := &cobra.Command{Use: "mopsfs COMMAND", Short: root.Short, Long: body.String(), DisableAutoGenTag: true}
+	page.Flags().BoolP("help", "h", false, "")
+	page.Flag("help").Hidden = true // or it would have a section to itself
+	return doc.GenMan(page, &doc.GenManHeader{Source: "mopsfs", Manual: "User Commands"}, w)
+}
+
+func describeFlag(w io.Writer, f *pflag.Flag) {
+	if f.Hidden {
+		return
+	}
+	term := "**--" + f.Name + "**"
+	if f.Shorthand != "" {
+		term = "**-" + f.Shorthand + "**, " + term
+	}
+	value, usage := pflag.UnquoteUsage(f)
+	if f.NoOptDefVal == "" {
+		term += " " + markdown(value)
+	}
+	if !slices.Contains([]string{"", "false", "0", "0s", "[]"}, f.DefValue) {
+		usage += " (default " + f.DefValue + ")"
+	}
+	fmt.Fprintf(w, "%s\n: %s\n\n", term, markdown(usage))
+}
+
+var markup = regexp.MustCompile("[\\\\`*_\\[\\]<>|&~#]")
+
+// markdown escapes help text. A paragraph that is indented keeps its lines.
+func markdown(text string) string {
+	paragraphs := strings.Split(text, "\n\n")
+	for i, p := range paragraphs {
+		if strings.HasPrefix(p, "  ") {
+			paragraphs[i] = "```\n" + p + "\n```"
+		} else {
+			paragraphs[i] = markup.ReplaceAllString(strings.ReplaceAll(p, "\n", " "), `\$0`)
 		}
 	}
-}
-
-func newReference() (r reference) {
-	for _, c := range sortedCommands() {
-		entry := commandEntry{Name: c.name, Operands: c.operands, Summary: c.summary, Details: c.details, Example: c.example, Words: strings.Fields(c.name)}
-		flags, _ := c.declare(new(session))
-		flags.VisitAll(func(f *pflag.Flag) {
-			if !f.Hidden {
-				entry.Flags = append(entry.Flags, newFlagEntry(f))
-			}
-		})
-		r.Commands = append(r.Commands, entry)
-		for i, word := range entry.Words {
-			item := menuItem{word, c.summary}
-			if i < len(entry.Words)-1 {
-				item.Summary = "The " + word + " commands"
-			}
-			r.offer(strings.Join(entry.Words[:i], " "), item)
-		}
-	}
-	return r
-}
-
-func (r *reference) offer(after string, item menuItem) {
-	i := slices.IndexFunc(r.Menus, func(m menu) bool { return m.After == after })
-	if i < 0 {
-		r.Menus = append(r.Menus, menu{after, []menuItem{item}})
-	} else if m := &r.Menus[i]; m.Items[len(m.Items)-1].Word != item.Word {
-		m.Items = append(m.Items, item)
-	}
-}
-
-// choiceList matches a value such as "sls|mds", but not "NAME|FILE".
-var choiceList = regexp.MustCompile(`^[a-z0-9-]+(\|[a-z0-9-]+)+$`)
-
-func newFlagEntry(f *pflag.Flag) flagEntry {
-	e := flagEntry{Name: f.Name, Shorthand: f.Shorthand}
-	if e.Value, e.Usage = pflag.UnquoteUsage(f); f.NoOptDefVal != "" {
-		e.Value = ""
-	}
-	if choiceList.MatchString(e.Value) {
-		e.Choices = strings.Split(e.Value, "|")
-	}
-	if !slices.Contains([]string{"false", "0", "0s", "[]"}, f.DefValue) {
-		e.Default = f.DefValue
-	}
-	return e
-}
-
-// roffText escapes text so that none of it is taken for a request, and what is
-// copied from the page into a shell is what was written.
-func roffText(s string) string {
-	var out strings.Builder
-	for line := range strings.Lines(s) {
-		if line[0] == '.' {
-			out.WriteString(`\&`)
-		}
-		for _, r := range line {
-			out.WriteString(roffRune(r))
-		}
-	}
-	return out.String()
-}
-
-func roffRune(r rune) string {
-	if i := strings.IndexRune("\\-'`\"~^", r); i >= 0 {
-		return []string{`\e`, `\-`, `\(aq`, `\(ga`, `\(dq`, `\(ti`, `\(ha`}[i]
-	}
-	if r > '~' {
-		return fmt.Sprintf(`\[u%04X]`, r)
-	}
-	return string(r)
+	return strings.Join(paragraphs, "\n\n")
 }

@@ -12,8 +12,8 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func renewCommands() []command {
+	return []command{{
 		name: "renew", operands: "PATH", min: 1, max: 1,
 		summary: "Renew the proofs of the store that PATH lies in, if they are due",
 		details: "A mount does this by itself; for a store that is not mounted, run it from cron. Attestations are\n" +
@@ -22,7 +22,7 @@ func init() {
 			"a tampered file, and with 3 if an attester is down, after renewing all that does not need that one.",
 		example: "mopsfs renew ~/Archive.store\nmopsfs renew ~/Archive --hash sha384\nmopsfs renew ~/Archive --independent public",
 		setup:   setupRenew,
-	})
+	}}
 }
 
 func setupRenew(s *session, f *pflag.FlagSet) func([]string) error {

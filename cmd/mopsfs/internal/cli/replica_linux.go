@@ -19,8 +19,8 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func replicaCommands() []command {
+	return []command{{
 		name: "replica add", operands: "STORE s3://BUCKET/PREFIX|DIR", min: 2, max: 2,
 		summary: "Keep a copy of a store in S3, or in a second directory",
 		details: "A mount copies in the background; otherwise this returns once all is copied. Credentials come\n" +
@@ -28,8 +28,7 @@ func init() {
 			"a --name each. Run this again to change the place or the limit of one.",
 		example: "mopsfs replica add ~/Archive.store s3://records/archive --endpoint https://s3.example.org --encrypt",
 		setup:   setupReplicaAdd,
-	})
-	register(command{
+	}, {
 		name: "replica clone", operands: "s3://BUCKET/PREFIX|DIR STORE", min: 2, max: 2,
 		summary: "Rebuild a store from its replica, with every version and date",
 		details: "STORE must be new or empty. Restore the home first, or give its roots with --trust. If it is\n" +
@@ -37,16 +36,14 @@ func init() {
 			"its place or --drill is given: then the clone is a drill, and touches neither.",
 		example: "mopsfs replica clone s3://records/archive ~/Archive.store",
 		setup:   setupReplicaClone,
-	})
-	register(command{
+	}, {
 		name: "replica status", operands: "STORE", min: 1, max: 1,
 		summary: "Show what each replica lacks, and when it was last checked",
 		details: "It tells what the store knows, and asks a replica only if that is more than 30 days old. It exits\n" +
 			"with 3 if anything is not yet copied, damaged or not confirmed.",
 		example: "mopsfs replica status ~/Archive",
 		setup:   setupReplicaStatus,
-	})
-	register(command{
+	}, {
 		name: "replica verify", operands: "STORE", min: 1, max: 1,
 		summary: "Check that each replica still holds all that was copied",
 		details: "It looks for every object, and with --deep reads and checks every byte. It exits with 1 if it finds\n" +
@@ -54,8 +51,7 @@ func init() {
 			"cannot be checked.",
 		example: "mopsfs replica verify ~/Archive --deep",
 		setup:   setupReplicaVerify,
-	})
-	register(command{
+	}, {
 		name: "replica sync", operands: "STORE", min: 1, max: 1,
 		summary: "Copy now what the replicas lack or have lost",
 		details: "It exits with 0 once all that is attested is there, and otherwise with 3.",
@@ -70,8 +66,7 @@ func init() {
 				return s.printBacklogs(done.Backlogs, false)
 			}
 		},
-	})
-	register(command{
+	}, {
 		name: "replica remove", operands: "STORE", min: 1, max: 1,
 		summary: "Stop copying to a replica",
 		details: "Versions that have left the store are brought back first. What is there stays there.",
@@ -83,7 +78,7 @@ func init() {
 				return err
 			}
 		},
-	})
+	}}
 }
 
 func nameFlag(f *pflag.FlagSet) *string {

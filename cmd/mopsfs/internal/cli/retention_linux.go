@@ -14,8 +14,8 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func retentionCommands() []command {
+	return []command{{
 		name: "retain", operands: "DIR PERIOD", min: 2, max: 2,
 		summary: "Make the files in a directory unchangeable for a period, once they are protected",
 		details: "PERIOD is a number of days, months or years, such as 90d, 18m or 10y, and runs from each version's\n" +
@@ -32,31 +32,28 @@ func init() {
 				return err
 			}
 		},
-	})
-	register(command{
+	}, {
 		name: "hold", operands: "PATH", min: 1, max: 1,
 		summary: "Place a legal hold on a file or directory, or release one",
 		details: "What is held cannot be changed, removed or purged until the hold is released, not even by a program\n" +
 			"that has it open. If no attester answers, a hold binds all the same, and exits with 3.",
 		example: "mopsfs hold ~/Archive/patients/1042 --reason 'case 17/26'\nmopsfs hold ~/Archive/patients/1042 --release",
 		setup:   setupHold,
-	})
-	register(command{
+	}, {
 		name: "purge", operands: "PATH", min: 1, max: 1,
 		summary: "Erase a file or directory with all its versions, here and in the replica",
 		details: "It asks first, and refuses what is retained or held. The history says that it was purged, and\n" +
 			"keeps its names, digests and dates. It exits with 3 if the replica has yet to follow.",
 		example: "mopsfs purge ~/Archive/patients/1042",
 		setup:   setupPurge,
-	})
-	register(command{
+	}, {
 		name: "thin", operands: "DIR --keep N|all", min: 1, max: 1,
 		summary: "Set the rule by which a directory's old versions are purged",
 		details: "It is applied at once, and with each renewal check. Subdirectories inherit it. Without a rule all\n" +
 			"versions are kept, and what is retained or held always is.",
 		example: "mopsfs thin ~/Archive/drafts --keep 5 --after 90d",
 		setup:   setupThin,
-	})
+	}}
 }
 
 func keeping(k api.Keeping) api.Request { return api.Request{Keeping: k, Patience: unmountPatience} }

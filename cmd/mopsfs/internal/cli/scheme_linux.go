@@ -18,8 +18,8 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func schemeCommands() []command {
+	return []command{{
 		name: "scheme", operands: "DIR", min: 1, max: 1,
 		summary: "Choose how a directory makes its evidence from now on",
 		details: "It asks how documents are added and read and whom you trust, unless flags say so, picks a structure\n" +
@@ -27,8 +27,7 @@ func init() {
 			"migrate changes those.",
 		example: "mopsfs scheme ~/Archive/patients\nmopsfs scheme ~/Archive/deeds --preset ac",
 		setup:   setupScheme,
-	})
-	register(command{
+	}, {
 		name: "migrate", operands: "PATH --to as|mts|mds|sls|naw", min: 1, max: 1,
 		summary: "Carry proofs over to another structure or attester, keeping their dates",
 		details: "A file, with its old versions, can go to as, mts or naw. A directory, with all below it, switches\n" +
@@ -36,7 +35,7 @@ func init() {
 			"is migrated back.",
 		example: "mopsfs migrate ~/Archive/patients/1042 --to naw",
 		setup:   setupMigrate,
-	})
+	}}
 }
 
 func setupMigrate(s *session, f *pflag.FlagSet) func([]string) error {

@@ -22,31 +22,29 @@ import (
 	"mopsfs/tsa"
 )
 
-func init() {
-	register(command{
+func serverCommands() []command {
+	return []command{{
 		name:    "serve tsa",
 		summary: "Run an RFC 3161 time-stamping authority",
 		details: "It answers a POST to \"/\", over plain HTTP, to anyone who can reach it. Its clients need this\n" +
 			"home's \"trust export\". It stops issuing while its clock is behind a timestamp it has issued.",
 		example: "mopsfs serve tsa --listen 127.0.0.1:3161",
 		setup:   setupServeTSA,
-	})
-	register(command{
+	}, {
 		name:    "serve ca",
 		summary: "Offer this home's CA certificates and CRLs for download",
 		details: "Certificates point to this service only once the home has been told its address, with --url\n" +
 			"here or in \"ca config\".",
 		example: "mopsfs serve ca --listen :8080 --url http://ca.example.org:8080",
 		setup:   setupServeCA,
-	})
-	register(command{
+	}, {
 		name:    "serve info",
 		summary: "Publish a signed policy of algorithm lifetimes",
 		details: "Clients give the printed URL, with the part after the #, as --policy. A policy file is read\n" +
 			"again whenever it changes. The signing key is kept in the home, one for each name or path.",
 		example: "mopsfs serve info --listen 127.0.0.1:8081 --policy our-policy.json",
 		setup:   setupServeInfo,
-	})
+	}}
 }
 
 // listenFlag declares --listen. The function that it returns serves handler

@@ -10,8 +10,8 @@ import (
 	"mopsfs/tsa/wvm"
 )
 
-func init() {
-	register(command{
+func logServerCommands() []command {
+	return []command{{
 		name:    "serve log",
 		summary: "Run a public append-only log, as a widely visible medium",
 		details: "Anyone who can reach it may add a hash. Clients give the file at /policy to \"trust add\". Without\n" +
@@ -19,15 +19,14 @@ func init() {
 			"  witness a KEY https://a.example.org\n  witness b KEY https://b.example.org\n  group both 2 a b\n  quorum both",
 		example: "mopsfs serve log --print-key\nmopsfs serve log --listen 127.0.0.1:8083 --witnesses witnesses.txt",
 		setup:   setupServeLog,
-	})
-	register(command{
+	}, {
 		name:    "serve witness",
 		summary: "Run a witness, which cosigns a log as long as it only grows",
 		details: "It answers a POST to \"/add-checkpoint\", for the logs whose keys it was given. Their operators\n" +
 			"need its own key and its address.",
 		example: "mopsfs serve witness --print-key\nmopsfs serve witness --listen 127.0.0.1:8084 --log KEY",
 		setup:   setupServeWitness,
-	})
+	}}
 }
 
 // printKeyFlag declares --print-key. The function that it returns makes a

@@ -8,8 +8,8 @@ import (
 	"mopsfs/notary"
 )
 
-func init() {
-	register(command{
+func notaryServerCommands() []command {
+	return []command{{
 		name:    "serve notary",
 		summary: "Run a notary, which verifies before it attests",
 		details: "It answers a POST to \"/\", over plain HTTP. It vouches only for signers and attesters that this\n" +
@@ -17,7 +17,7 @@ func init() {
 			"that clients use with \"trust add --for time\". Its clients need this home's \"trust export\".",
 		example: "mopsfs trust add client-roots.pem\nmopsfs serve notary --listen 127.0.0.1:8082",
 		setup:   setupServeNotary,
-	})
+	}}
 }
 
 func setupServeNotary(s *session, f *pflag.FlagSet) func([]string) error {

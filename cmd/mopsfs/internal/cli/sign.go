@@ -18,8 +18,8 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func signCommands() []command {
+	return []command{{
 		name: "sign", operands: "--key K.p12 FILE... [-o X.mops.zip]", min: 1, max: many,
 		summary: "Sign files with your own key, and pack them for someone to import",
 		details: "Each FILE goes into a new FILE.mops.zip beside it, or all into the one that -o names. It needs no\n" +
@@ -27,7 +27,7 @@ func init() {
 			"\"verify\" calls them pending.",
 		example: "mopsfs sign --key ada.p12 contract.pdf\nmopsfs sign --key ada.p12 scans/*.pdf -o scans.mops.zip",
 		setup:   setupSign,
-	})
+	}}
 }
 
 // A signing is one bundle that sign is to write.

@@ -10,8 +10,8 @@ import (
 	"mopsfs/cmd/mopsfs/internal/simulate"
 )
 
-func init() {
-	register(command{
+func simulateCommands() []command {
+	return []command{{
 		name:    "simulate",
 		summary: "Repeat the MoPS paper's 100-year evaluation",
 		details: "Protects documents in each structure from 2016 on, with real RSA keys, timestamps and CRLs,\n" +
@@ -19,7 +19,7 @@ func init() {
 			"home, never yours, and takes a few minutes.",
 		example: "mopsfs simulate\nmopsfs simulate --years 30",
 		setup:   setupSimulate,
-	})
+	}}
 }
 
 func setupSimulate(s *session, f *pflag.FlagSet) func([]string) error {

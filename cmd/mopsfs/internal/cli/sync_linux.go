@@ -16,22 +16,21 @@ import (
 // patience is how long a command waits for an attester that is down.
 const patience = 20 * time.Second
 
-func init() {
-	register(command{
+func syncCommands() []command {
+	return []command{{
 		name: "sync", operands: "PATH", min: 1, max: 1,
 		summary: "Attest now what is pending at or below PATH",
 		details: "It exits with 0 once all there that was closed is protected and on stable storage, and with 3,\n" +
 			"giving the reason, if that does not happen in time. It does not look for tampering; verify does.",
 		example: "cp -r scans ~/Archive/ && mopsfs sync ~/Archive",
 		setup:   setupSync,
-	})
-	register(command{
+	}, {
 		name: "protect", operands: "STORE", min: 1, max: 1,
 		summary: "Adopt and attest the files in a directory, without mounting it",
 		details: "The directory becomes a store, and its files stay as they are. Renewals that are due are made too.",
 		example: "mopsfs protect ~/Scans",
 		setup:   setupProtect,
-	})
+	}}
 }
 
 func setupSync(s *session, f *pflag.FlagSet) func([]string) error {

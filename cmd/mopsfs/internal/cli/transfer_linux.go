@@ -17,8 +17,8 @@ import (
 	"mopsfs/protect"
 )
 
-func init() {
-	register(command{
+func transferCommands() []command {
+	return []command{{
 		name: "export", operands: "PATH... -o X.mops.zip|X.asice", min: 1, max: many,
 		summary: "Write files and folders, with their proofs, to a bundle",
 		details: "A directory goes in whole, with the proof that nothing was left out; its history, which that takes,\n" +
@@ -27,8 +27,7 @@ func init() {
 			"names, links or folders, and of a file that was once under a notary only the time since.",
 		example: "mopsfs export ~/Archive/contracts -o contracts.mops.zip\nmopsfs export ~/Archive/deed.pdf -o deed.asice",
 		setup:   setupExport,
-	})
-	register(command{
+	}, {
 		name: "import", operands: "X.mops.zip|X.asice DIR | --record FILE DATA... DIR", min: 2, max: many,
 		summary: "Take documents in with the proofs that they have, and renew those from now on",
 		details: "DIR lies in a mount or a store. It is all or nothing, and keeps each signer and date. A bundle must\n" +
@@ -37,7 +36,7 @@ func init() {
 			"of which the data files are taken, and not its signatures.",
 		example: "mopsfs import --trust their-roots.pem contracts.mops.zip ~/Archive\nmopsfs import --record deed.ers deed.pdf ~/Archive",
 		setup:   setupImport,
-	})
+	}}
 }
 
 func setupExport(s *session, f *pflag.FlagSet) func([]string) error {

@@ -21,16 +21,15 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func trustCommands() []command {
+	return []command{{
 		name:    "trust list",
 		summary: "List the roots and logs that this home trusts, and for what",
 		details: "A root is \"own\" if this home made it, and \"added\" if it came from \"trust add\". The fingerprint\n" +
 			"is the start of the signer_id in verdicts. Compare it with its owner's, by telephone for instance.",
 		example: "mopsfs trust list",
 		setup:   withHome(listTrust),
-	})
-	register(command{
+	}, {
 		name: "trust add", operands: "PEM...", min: 1, max: many,
 		summary: "Trust the roots, or the log, in a file from now on",
 		details: "A file holds certificates, CRLs or OCSP answers, as PEM, DER or PKCS #7; \"-\" is standard input.\n" +
@@ -41,8 +40,7 @@ func init() {
 			"gives independent dates, and vouches for no signer. Never add a sender's roots for time.",
 		example: "mopsfs trust add their-roots.pem\nmopsfs trust add --for time tsa-root.pem",
 		setup:   setupTrustAdd,
-	})
-	register(command{
+	}, {
 		name: "trust remove", operands: "ID...", min: 1, max: many,
 		summary: "Stop trusting a root, a log or a public authority",
 		details: "An ID is a fingerprint from \"trust list\" or a signer_id from a verdict; its first 8 digits will do.\n" +
@@ -50,15 +48,14 @@ func init() {
 			"Proofs that rest on it become untrusted. CRLs that came with it stay.",
 		example: "mopsfs trust remove 3f9a-61c0-d2e4-7b58-0aa1-9c3d\nmopsfs trust remove --for time 3f9a61c0",
 		setup:   setupTrustRemove,
-	})
-	register(command{
+	}, {
 		name:    "trust export",
 		summary: "Print this home's roots as PEM, with what it has revoked",
 		details: "Others need them to verify your proofs. They hold no secret. Export them again after the\n" +
 			"home has moved to a new algorithm, and after \"ca revoke\".",
 		example: "mopsfs trust export > my-roots.pem",
 		setup:   withHome(exportTrust),
-	})
+	}}
 }
 
 // withHome is the setup of a command that has no flags and works on the home.

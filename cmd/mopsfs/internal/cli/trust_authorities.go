@@ -10,15 +10,15 @@ import (
 	"mopsfs/evidence"
 )
 
-func init() {
-	register(command{
+func authorityCommands() []command {
+	return []command{{
 		name:    "trust authorities",
 		summary: "List the public timestamp authorities that are built in",
 		details: "Their dates are independent, and \"--independent public\" asks them in this order. None is contacted\n" +
 			"until you choose that. \"trust remove NAME\" has this home neither believe nor ask one.",
 		example: "mopsfs trust authorities\nmopsfs trust authorities --restore freetsa",
 		setup:   setupTrustAuthorities,
-	})
+	}}
 }
 
 func setupTrustAuthorities(s *session, f *pflag.FlagSet) func([]string) error {

@@ -16,8 +16,8 @@ import (
 	"mopsfs/info/text"
 )
 
-func init() {
-	register(command{
+func trustListCommands() []command {
+	return []command{{
 		name:    "trust lists update",
 		summary: "Fetch the EU's trusted lists, and take qualified timestamps as independent",
 		details: "It asks the European Commission for the list of lists, and each country for its own. Every list\n" +
@@ -27,28 +27,25 @@ func init() {
 			"is, while the others are taken.",
 		example: "mopsfs trust lists update",
 		setup:   setupListsUpdate,
-	})
-	register(command{
+	}, {
 		name: "trust lists add", operands: "FILE...", min: 1, max: many,
 		summary: "Take EU trusted lists from files",
 		details: "Give the list of lists, the pivots that lead to it and the countries' lists, in any order. The\n" +
 			"rules are those of \"trust lists update\". A file that is refused does not stop the others.",
 		example: "mopsfs trust lists add eu-lotl*.xml estonian-tsl.xml",
 		setup:   setupListsAdd,
-	})
-	register(command{
+	}, {
 		name:    "trust lists show",
 		summary: "Show the EU trusted lists that this home has",
 		example: "mopsfs trust lists show",
 		setup:   withHome(showLists),
-	})
-	register(command{
+	}, {
 		name:    "trust lists remove",
 		summary: "Forget all EU trusted lists",
 		details: "Proofs that rest on them alone become untrusted. The home also forgets which editions it has seen.",
 		example: "mopsfs trust lists remove",
 		setup:   withHome(func(_ *session, h *ca.Home, _ []string) error { return h.RemoveLists() }),
-	})
+	}}
 }
 
 // listSignerFlag declares --signer. The function that it returns reads the files.

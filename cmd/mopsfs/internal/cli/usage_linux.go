@@ -14,15 +14,15 @@ import (
 	"mopsfs/protect/status"
 )
 
-func init() {
-	register(command{
+func usageCommands() []command {
+	return []command{{
 		name: "usage", operands: "PATH", min: 1, max: 1,
 		summary: "Show what takes the room in a store, and what thinning would free",
 		details: "Sizes are room on the disk, and what versions share counts once. With --keep it also says what\n" +
 			"\"mopsfs thin\" would free with that rule. It changes nothing.",
 		example: "mopsfs usage ~/Archive\nmopsfs usage ~/Archive/drafts --keep 5 --after 90d",
 		setup:   setupUsage,
-	})
+	}}
 }
 
 func setupUsage(s *session, f *pflag.FlagSet) func([]string) error {

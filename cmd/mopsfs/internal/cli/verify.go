@@ -17,16 +17,15 @@ const exitCodesHelp = "Exit code: 0 if all is protected; 1 if anything is tamper
 	"be read; else 3 if anything is open, pending, untrusted or expired, or is named and ignored,\n" +
 	"or does not meet --require."
 
-func init() {
-	register(command{
+func verifyCommands() []command {
+	return []command{{
 		name: "status", operands: "PATH...", min: 1, max: many,
 		summary: "Say whether files are protected",
 		details: "A PATH lies in a mount or in a store; directories are walked. The bytes are read, except that a\n" +
 			"mount may rely on its last reading of an unchanged file above 64 MiB.\n\n" + exitCodesHelp,
 		example: "mopsfs status ~/Archive/contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, false) },
-	})
-	register(command{
+	}, {
 		name: "verify", operands: "PATH... | --record FILE DATA...", min: 1, max: many,
 		summary: "Reread files and their evidence, and say whether they are protected",
 		details: "A PATH that ends in .mops.zip is verified as a bundle, wherever it lies. That needs no store, and\n" +
@@ -35,7 +34,7 @@ func init() {
 			".asics, .sce, .scs, .bdoc, .edoc) are verified too, but not other tools' signatures in it.\n\n" + exitCodesHelp,
 		example: "mopsfs verify ~/Archive\nmopsfs verify --trust roots.pem contracts.mops.zip\nmopsfs verify --trust roots.pem --record contract.pdf.mops.er.xml contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, true) },
-	})
+	}}
 }
 
 func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error {

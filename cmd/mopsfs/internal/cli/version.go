@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/pflag"
 )
 
-func init() {
-	register(command{
+func versionCommands() []command {
+	return []command{{
 		name:    "version",
 		summary: "Print the program's version",
 		example: "mopsfs version",
@@ -23,5 +23,5 @@ func init() {
 				return err
 			}
 		},
-	})
+	}}
 }
