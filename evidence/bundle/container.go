@@ -26,18 +26,23 @@ func IsContainerName(name string) bool {
 // OpenContainer is [Open] for an ASiC-S or ASiC-E container, under the same caps.
 // [Reader.Verify] then gives the verdicts of [evidence.Verifier.Container].
 func OpenContainer(r io.ReaderAt, size int64) (*Reader, error) {
-	top, err := readTree(r, size, func(names []string) bool {
-		return slices.Contains(names, asic.MetaFolder) || slices.Contains(names, asic.SignatureFolder)
-	})
+	root, err := readTree(r, size, isContainerEvidence)
 	if err != nil {
 		return nil, err
 	}
+	return openContainer(root)
+}
+
+func isContainerEvidence(names []string) bool {
+	return slices.Contains(names, asic.MetaFolder) || slices.Contains(names, asic.SignatureFolder)
+}
+
+func openContainer(top *node) (*Reader, error) {
 	for top.child(asic.MetaFolder) == nil {
-		rest := slices.DeleteFunc(top.sorted(), top.isLitter)
-		if len(rest) != 1 || rest[0].kind != evidence.KindDirectory {
+		top = top.wrapped() // it was unpacked and zipped again
+		if top == nil {
 			return nil, fmt.Errorf("it is not an ASiC container: it has no folder %s", asic.MetaFolder)
 		}
-		top = rest[0] // it was unpacked and zipped again
 	}
 	if n := top.child(asic.TypeFile); n != nil && n.kind == evidence.KindFile {
 		if err := checkMediaType(n); err != nil {

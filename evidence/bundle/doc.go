@@ -22,7 +22,8 @@
 //
 // To read one, call [Open] and [Reader.Verify]. The documents come out only
 // together with their verdicts, as a list of [Item] values, so nothing can be
-// imported that was not checked.
+// imported that was not checked. [OpenFS] reads one that was unpacked, and
+// [Detect] tells one by its content.
 //
 // [NewContainer] and [OpenContainer] do the same for ASiC containers, which other
 // tools read and write. Those prove documents alone, and nothing of folders.

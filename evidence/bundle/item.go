@@ -63,9 +63,10 @@ func tampered(path string, kind evidence.Kind, reason string) Item {
 
 // describe fills in what the ZIP file says of an item.
 func (it *Item) describe(n *node) {
-	if it.Mode = 0o755; n.file != nil {
-		it.Mode, it.ModTime = n.file.Mode().Perm(), n.file.Modified
-		it.Size = int64(n.file.UncompressedSize64)
+	it.Mode = 0o755
+	if n.file != nil {
+		stat := n.file.FileInfo()
+		it.Mode, it.ModTime, it.Size = stat.Mode().Perm(), stat.ModTime(), stat.Size()
 	}
 	if it.Kind == evidence.KindDirectory && it.Mode&0o111 == 0 {
 		it.Mode |= it.Mode & 0o444 >> 2 // Windows has no bit for entering

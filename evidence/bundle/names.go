@@ -18,6 +18,7 @@ const (
 	controlName  = ".mops"
 	evidenceName = "folder.mops.er.xml"
 	readmeName   = "README.txt" // in controlName
+	rootsName    = "roots.pem"  // in controlName
 	signatureExt = ".p7s"       // in controlName
 )
 

@@ -39,20 +39,26 @@ const (
 
 var errTooMany = fmt.Errorf("the bundle exceeds the cap of %d entries", maxEntries)
 
-// A Reader is a bundle whose ZIP structure has been found sound. It is safe for
-// concurrent use.
+// A Reader is a bundle or container whose structure has been found sound. It is
+// safe for concurrent use.
 type Reader struct {
 	top       *node
 	wrapper   string // the folders around top
 	container bool   // it is an ASiC container
 }
 
-// A node is a name in the ZIP file.
+// A node is a name in the ZIP file, or in the folder that it was unpacked to.
 type node struct {
 	spelled  string
 	kind     evidence.Kind
-	file     *zip.File        // nil for a folder that only the paths in it imply
+	file     storedFile       // nil for a folder that only the paths in it imply
 	children map[string]*node // by the composed form of their spelling
+}
+
+// A storedFile is the bytes and attributes of a node. A link's bytes are its target.
+type storedFile interface {
+	Open() (io.ReadCloser, error)
+	FileInfo() fs.FileInfo
 }
 
 // Open reads the directory of a bundle, which must stay readable as long as the
@@ -64,7 +70,7 @@ func Open(r io.ReaderAt, size int64) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return unwrap(root)
+	return openBundle(root)
 }
 
 func isBundleEvidence(names []string) bool {
@@ -151,13 +157,11 @@ func (t *tree) add(f *zip.File) error {
 		}
 		child := n.child(name)
 		if child == nil {
-			if child = (&node{spelled: name, kind: wanted}); i < len(names)-1 {
+			child = &node{spelled: name, kind: wanted}
+			n.adopt(child)
+			if i < len(names)-1 {
 				t.implied++
 			}
-			if n.children == nil {
-				n.children = map[string]*node{}
-			}
-			n.children[composed(name)] = child
 		}
 		if n = child; n.kind != wanted || n.spelled != name {
 			return fmt.Errorf("the name %q is a duplicate", name)
@@ -187,32 +191,47 @@ func split(f *zip.File) (names []string, kind evidence.Kind, err error) {
 	case slices.ContainsFunc(names, func(name string) bool { return len(name) > maxName }):
 		return nil, "", fmt.Errorf("a name exceeds the cap of %d bytes", maxName)
 	}
-	switch mode := f.Mode().Type(); {
-	case strings.HasSuffix(path, "/") || mode == fs.ModeDir:
-		if f.UncompressedSize64 > 0 { // some programs would unpack it as a file
-			return nil, "", errors.New("it is a folder, and has bytes like a file")
-		}
-		return names, evidence.KindDirectory, nil
-	case mode == fs.ModeSymlink:
-		return names, evidence.KindSymlink, nil
-	case mode == 0:
-		return names, evidence.KindFile, nil
+	mode := f.Mode()
+	if strings.HasSuffix(path, "/") {
+		mode = fs.ModeDir
 	}
-	return nil, "", errors.New("it is neither a file, a folder nor a symbolic link")
+	if mode.Type() == fs.ModeDir && f.UncompressedSize64 > 0 { // some programs would unpack it as a file
+		return nil, "", errors.New("it is a folder, and has bytes like a file")
+	}
+	kind, err = kindOf(mode)
+	return names, kind, err
 }
 
-// unwrap finds the top folder, inside any that were put around it.
-func unwrap(n *node) (*Reader, error) {
+func kindOf(mode fs.FileMode) (evidence.Kind, error) {
+	switch mode.Type() {
+	case fs.ModeDir:
+		return evidence.KindDirectory, nil
+	case fs.ModeSymlink:
+		return evidence.KindSymlink, nil
+	case 0:
+		return evidence.KindFile, nil
+	}
+	return "", errors.New("it is neither a file, a folder nor a symbolic link")
+}
+
+// openBundle finds the top folder, inside any that were put around it.
+func openBundle(n *node) (*Reader, error) {
 	wrapper := "."
 	for n.child(controlName) == nil && n.child(evidenceName) == nil {
-		rest := slices.DeleteFunc(n.sorted(), n.isLitter)
-		if len(rest) != 1 || rest[0].kind != evidence.KindDirectory {
+		n = n.wrapped()
+		if n == nil {
 			return nil, fmt.Errorf("it is not a bundle: its top folder has neither %s nor %s", evidenceName, controlName)
 		}
-		n = rest[0]
 		wrapper = join(wrapper, n.spelled)
 	}
 	return &Reader{top: n, wrapper: wrapper}, nil
+}
+
+func (n *node) adopt(child *node) {
+	if n.children == nil {
+		n.children = map[string]*node{}
+	}
+	n.children[composed(child.spelled)] = child
 }
 
 // child returns nil if n is nil or has no such child.
@@ -233,15 +252,17 @@ func (n *node) sorted() []*node {
 // open is the content of a file or link.
 func (n *node) open() (io.ReadCloser, error) { return n.file.Open() }
 
-// bytes reads evidence or a signature, whose size Open has checked.
+func (n *node) size() int64 { return n.file.FileInfo().Size() }
+
+// bytes reads evidence or a signature, whose size was checked when the bundle was opened.
 func (n *node) bytes() ([]byte, error) {
 	r, err := n.open()
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	b := bytes.NewBuffer(make([]byte, 0, n.file.UncompressedSize64+bytes.MinRead)) // it never has to grow
-	_, err = b.ReadFrom(r)
+	b := bytes.NewBuffer(make([]byte, 0, n.size()+bytes.MinRead)) // it never has to grow
+	_, err = b.ReadFrom(io.LimitReader(r, n.size()+1))            // the one more lets package zip reach its checksum
 	return b.Bytes(), err
 }
 

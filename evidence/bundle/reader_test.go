@@ -93,6 +93,7 @@ func FuzzVerify(f *testing.F) {
 	f.Add(write(whole(signed("", "a"), whole(signed("sub")))))
 	f.Add(unpack(write(partial(signed("", "a")))).zip())
 	f.Fuzz(func(t *testing.T, b []byte) {
+		bundle.Detect(bytes.NewReader(b), int64(len(b)))
 		items, _ := verify(b)
 		for _, it := range items {
 			if !fs.ValidPath(strings.ToValidUTF8(it.Path, "?")) {

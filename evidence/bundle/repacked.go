@@ -1,7 +1,7 @@
 package bundle
 
-// This file undoes what Windows and macOS do to a bundle that is unpacked and
-// zipped again.
+// This file undoes what Windows and macOS do to a bundle that is unpacked, and
+// perhaps zipped again.
 
 import (
 	"bytes"
@@ -59,19 +59,44 @@ func (n *node) trueNames(known []string) (map[string]*node, error) {
 	return named, nil
 }
 
-// isLitter reports whether a child of n is of the sort that file managers leave.
-func (n *node) isLitter(child *node) bool {
-	if child.kind == evidence.KindDirectory {
-		return child.spelled == "__MACOSX" && child.onlyAppleDoubles()
+// wrapped returns the one folder in n, or nil if n holds anything else but litter.
+func (n *node) wrapped() *node {
+	rest := slices.DeleteFunc(n.sorted(), n.isLitter)
+	if len(rest) != 1 || rest[0].kind != evidence.KindDirectory {
+		return nil
 	}
-	owner, double := strings.CutPrefix(child.spelled, "._")
-	return child.kind == evidence.KindFile &&
-		(double && n.child(owner) != nil || slices.Contains([]string{".DS_Store", "Thumbs.db", "desktop.ini"}, child.spelled))
+	return rest[0]
+}
+
+// litterNames are the files, in lower case, that file managers leave in a folder.
+var litterNames = []string{".ds_store", "thumbs.db", "desktop.ini", ".directory"}
+
+// litterForms are what systems and editors put before and after a file's name,
+// to keep something beside it: macOS, LibreOffice, and Windows on a disk of Linux.
+var litterForms = [][2]string{{"._", ""}, {".~lock.", "#"}, {"", ":Zone.Identifier"}}
+
+// maxOwnerFile is more than the size of the file in which Microsoft Office notes
+// who has a document open. Its name is that of the document only in part.
+const maxOwnerFile = 256
+
+// isLitter reports whether a child of n is of the sort that file managers and editors leave.
+func (n *node) isLitter(child *node) bool {
+	if child.kind != evidence.KindFile {
+		return child.kind == evidence.KindDirectory && child.spelled == "__MACOSX" && child.onlyAppleDoubles()
+	}
+	for _, form := range litterForms {
+		rest, starts := strings.CutPrefix(child.spelled, form[0])
+		owner, ends := strings.CutSuffix(rest, form[1])
+		if starts && ends && n.child(owner) != nil {
+			return true
+		}
+	}
+	return slices.Contains(litterNames, strings.ToLower(child.spelled)) || strings.HasPrefix(child.spelled, "~$") && child.size() < maxOwnerFile
 }
 
 func (n *node) onlyAppleDoubles() bool {
 	if n.kind != evidence.KindDirectory {
-		return n.kind == evidence.KindFile && strings.HasPrefix(n.spelled, "._")
+		return n.kind == evidence.KindFile && (strings.HasPrefix(n.spelled, "._") || n.spelled == ".DS_Store")
 	}
 	return !slices.ContainsFunc(n.sorted(), func(child *node) bool { return !child.onlyAppleDoubles() })
 }
@@ -79,7 +104,7 @@ func (n *node) onlyAppleDoubles() bool {
 // isFlattenedLink reports whether n is what Windows makes of a link to target:
 // a file with the target as its text.
 func (n *node) isFlattenedLink(target []byte) bool {
-	if n.kind != evidence.KindFile || n.file.UncompressedSize64 != uint64(len(target)) {
+	if n.kind != evidence.KindFile || n.size() != int64(len(target)) {
 		return false
 	}
 	b, err := n.bytes()
