@@ -244,11 +244,11 @@ func loadPatterns(home *ca.Home, create bool) (rules.Patterns, error) {
 		}
 	}
 	if err != nil {
-		return nil, err
+		return rules.Patterns{}, err
 	}
 	list, err := rules.ParsePatterns(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s, %w", filepath.Join(home.Dir(), name), err)
+		return list, fmt.Errorf("%s, %w", filepath.Join(home.Dir(), name), err)
 	}
 	return list, nil
 }

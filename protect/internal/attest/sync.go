@@ -145,6 +145,15 @@ func (b *Batcher) Adopt(ctx context.Context, top ledger.Slot, o *Options) (faile
 	return cmp.Or(ctx.Err(), failed)
 }
 
+// KeepAdopting adopts the files that cease to be ignored, until ctx ends.
+func (b *Batcher) KeepAdopting(ctx context.Context) {
+	for ctx.Err() == nil {
+		for top := range b.Tree.AwaitUncovered(ctx) {
+			_ = b.Adopt(ctx, top, nil) // or the next status or sync does
+		}
+	}
+}
+
 // drain returns once fewer than a full batch of drafts are waiting.
 func (b *Batcher) drain(ctx context.Context, o *Options) error {
 	ready := queue.Selection{Top: b.Tree.Top(), Accept: isReady}

@@ -143,6 +143,8 @@ func (in *Inspection) judgeUnknown(slot ledger.Slot, v *tree.Snapshot) status.St
 		return Verdict(kind, status.Ignored, "its name is reserved for evidence, so the mount does not show it: rename it in the store")
 	case v.Temporary && kind == "":
 		return Verdict(kind, status.Ignored, "a device, pipe or socket has nothing to protect")
+	case v.Temporary && in.tree.Ignore.Match(slot.Name) == "":
+		return Verdict(kind, status.Ignored, fmt.Sprintf("its path matches %q in the ignore list", in.tree.IgnoredBy(slot)))
 	case v.Temporary:
 		return Verdict(kind, status.Ignored, fmt.Sprintf("its name matches the temporary-file pattern %q", in.tree.Ignore.Match(slot.Name)))
 	case v.Closed:

@@ -169,14 +169,6 @@ func (t *Table) Attested(slot ledger.Slot) bool {
 	return t.InFlight[slot] || t.Ledger.Entry(slot).Kind != ""
 }
 
-// Temporary reports whether a thing of the given kind goes unprotected at slot.
-func (t *Table) Temporary(slot ledger.Slot, kind evidence.Kind) bool {
-	if d := t.Get(slot); d != nil && d.Needed {
-		return kind == ""
-	}
-	return kind == "" || kind != evidence.KindDirectory && t.Ignore.Match(slot.Name) != "" && !t.Attested(slot)
-}
-
 // Put gives a name a new draft, which keeps any finding of the one before.
 func (t *Table) Put(slot ledger.Slot, d Draft) {
 	t.edits++
@@ -191,7 +183,7 @@ func (t *Table) Put(slot ledger.Slot, d Draft) {
 	if old != nil && old.Target == NewBytes {
 		d.Since = old.Since
 	}
-	if slot.Name != "" && !d.Needed && t.Temporary(slot, d.Kind) {
+	if slot.Name != "" && !d.Needed && t.Drops(slot, &d) {
 		d = Draft{Cause: d.Cause, Detail: d.Detail, User: d.User, Finding: d.Finding, Recovered: d.Recovered, Basis: d.Basis}
 		if d.Finding.Text == "" && !t.Attested(slot) {
 			if d.Recovered || t.Get(slot) != nil {

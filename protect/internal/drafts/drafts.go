@@ -37,6 +37,8 @@ type Options struct {
 // itself. Any number may ask it at a time, while nobody changes it.
 type Table struct {
 	Options
+	// Bound reports whether retention or a hold is in force for a name.
+	Bound func(ledger.Slot) bool
 	// InFlight has the names whose drafts the batch under way is attesting.
 	InFlight map[ledger.Slot]bool
 	// Emptied has the directories that have lost a name which had only a draft.
@@ -67,7 +69,7 @@ type Table struct {
 func Open(o Options) (*Table, error) {
 	t := &Table{
 		Options: o, rootID: o.Ledger.Root(), Emptied: map[ledger.DirID]bool{}, Wake: make(chan struct{}, 1), byDir: map[ledger.DirID]map[string]*Draft{},
-		folders: map[ledger.DirID]folder{}, listings: map[ledger.DirID]*listing{},
+		folders: map[ledger.DirID]folder{}, listings: map[ledger.DirID]*listing{}, Bound: func(ledger.Slot) bool { return false },
 	}
 	if err := t.recover(); err != nil {
 		t.intents.close()

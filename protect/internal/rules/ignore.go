@@ -23,8 +23,9 @@ func Reserved(name string) bool {
 
 // DefaultPatterns is kept narrow: a file that is wrongly ignored has no proof.
 const DefaultPatterns = `// Files whose names match a line here are not protected, and their status is
-// "ignored". * and ? and [a-z] work as in the shell. A name that is protected
-// already stays so. Changes count from the next mount.
+// "ignored". Lines are written as in .gitignore: "node_modules/" leaves out all
+// in such a folder. A name that is protected already stays so. Changes count
+// from the next mount.
 
 // Editors
 .*.sw[a-px]
@@ -71,47 +72,136 @@ var hiddenPatterns = []string{".fuse_hidden" + hexDigits(16), ".nfs" + hexDigits
 
 func hexDigits(n int) string { return strings.Repeat("[0-9a-fA-F]", n) }
 
-// Patterns are the names of temporary files.
-type Patterns []pattern
+// Patterns say which files go unprotected, as the lines of a .gitignore file at
+// the top of the store would.
+type Patterns struct {
+	list   []pattern
+	placed bool
+}
 
 type pattern struct {
-	line, glob     string // as it was written, and as path.Match takes it
+	line   string
+	parts  []glob // of the path from the top; a single one matches at any depth, unless anchored
+	negate bool
+
+	anchored       bool
+	files, folders bool // what it can match
+}
+
+// A glob matches one name.
+type glob struct {
+	text           string // as path.Match takes it
 	prefix, suffix string // the plain text at its ends, which rules out most names at once
 }
+
+// anyDepth stands for any number of folders.
+const anyDepth = "**"
 
 // fromShell rewrites the shell's [!a], in which path.Match would see a plain "!".
 var fromShell = strings.NewReplacer(`\\`, `\\`, `\[`, `\[`, "[!", "[^")
 
 // ParsePatterns reads a list like DefaultPatterns, and adds those that always hold.
-func ParsePatterns(file []byte) (list Patterns, err error) {
+func ParsePatterns(file []byte) (ps Patterns, err error) {
 	file, err = text.Decode(file)
 	if err != nil {
-		return nil, err
+		return ps, err
 	}
-	for i, line := range slices.Concat(strings.Split(string(file), "\n"), hiddenPatterns, []string{UploadPattern}) {
+	always := append(slices.Clone(hiddenPatterns), UploadPattern)
+	// These describe programs' temporary files. A folder that is named so is somebody's work.
+	forFiles := slices.Concat(strings.Split(DefaultPatterns, "\n"), always)
+	for i, line := range slices.Concat(strings.Split(string(file), "\n"), always) {
 		line = strings.TrimSpace(line)
-		if line == "" || strings.HasPrefix(line, "//") {
+		if isComment(line) {
 			continue
 		}
-		p := pattern{line: line, glob: fromShell.Replace(line), prefix: line}
-		if _, err := path.Match(p.glob, ""); err != nil || strings.Contains(line, "/") {
-			return nil, fmt.Errorf("line %d: %q is not a pattern for a file's name", i+1, line)
+		p, ok := parsePattern(line)
+		if !ok {
+			return Patterns{}, fmt.Errorf("line %d: %q is not a pattern for a name or a path", i+1, line)
 		}
-		const special = `*?[]\`
-		if first := strings.IndexAny(line, special); first >= 0 {
-			p.prefix, p.suffix = line[:first], line[strings.LastIndexAny(line, special)+1:]
-		}
-		list = append(list, p)
+		p.folders = !slices.Contains(forFiles, line)
+		ps.list, ps.placed = append(ps.list, p), ps.placed || p.folders
 	}
-	return list, nil
+	return ps, nil
 }
 
-// Match returns the first pattern that name matches, or "".
-func (list Patterns) Match(name string) string {
-	for _, p := range list {
-		if strings.HasPrefix(name, p.prefix) && strings.HasSuffix(name, p.suffix) {
-			if ok, _ := path.Match(p.glob, name); ok {
-				return p.line
+// isComment takes "#*#" for a pattern: Emacs names its files so.
+func isComment(line string) bool {
+	emacs := len(line) > 2 && strings.HasSuffix(line, "#") && !strings.ContainsAny(line, " \t")
+	return line == "" || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "#") && !emacs
+}
+
+func parsePattern(line string) (p pattern, ok bool) {
+	rest, negate := strings.CutPrefix(line, "!")
+	rest, foldersOnly := strings.CutSuffix(rest, "/")
+	p = pattern{line: line, negate: negate, files: !foldersOnly, anchored: strings.Contains(rest, "/")}
+	for part := range strings.SplitSeq(strings.TrimPrefix(strings.TrimPrefix(rest, "./"), "/"), "/") {
+		g := glob{text: fromShell.Replace(part), prefix: part}
+		if _, err := path.Match(g.text, ""); err != nil || part == "" || part == "." || part == ".." {
+			return p, false
+		}
+		const special = `*?[]\`
+		if first := strings.IndexAny(part, special); first >= 0 {
+			g.prefix, g.suffix = part[:first], part[strings.LastIndexAny(part, special)+1:]
+		}
+		p.parts = append(p.parts, g)
+	}
+	return p, true
+}
+
+func (g glob) matches(name string) bool {
+	if !strings.HasPrefix(name, g.prefix) || !strings.HasSuffix(name, g.suffix) {
+		return false
+	}
+	ok, _ := path.Match(g.text, name) // it was checked when it was read
+	return ok
+}
+
+func (p pattern) matches(names []string) bool {
+	if !p.anchored {
+		return p.parts[0].matches(names[len(names)-1])
+	}
+	return matchParts(p.parts, names)
+}
+
+func matchParts(parts []glob, names []string) bool {
+	switch {
+	case len(parts) == 0 || len(names) == 0:
+		return len(parts) == len(names)
+	case parts[0].text == anyDepth:
+		return len(parts) == 1 || matchParts(parts[1:], names) || matchParts(parts, names[1:])
+	}
+	return parts[0].matches(names[0]) && matchParts(parts[1:], names[1:])
+}
+
+// Match returns the pattern by which a file of this name is ignored wherever it is, or "".
+func (ps Patterns) Match(name string) string {
+	for i := len(ps.list) - 1; i >= 0; i-- {
+		switch p := &ps.list[i]; {
+		case !p.files || !p.parts[len(p.parts)-1].matches(name):
+		case p.negate:
+			return ""
+		case !p.anchored:
+			return p.line
+		}
+	}
+	return ""
+}
+
+// Placed reports whether MatchPath can find more than Match.
+func (ps Patterns) Placed() bool { return ps.placed }
+
+// MatchPath returns the pattern by which the file at a path from the top is ignored,
+// or "". The last line that matches decides, and nothing comes back out of a folder
+// that is ignored.
+func (ps Patterns) MatchPath(names []string) string {
+	for depth := 1; depth <= len(names); depth++ {
+		isFile := depth == len(names)
+		for _, p := range slices.Backward(ps.list) {
+			if (isFile && p.files || !isFile && p.folders) && p.matches(names[:depth]) {
+				if !p.negate {
+					return p.line
+				}
+				break
 			}
 		}
 	}

@@ -54,7 +54,7 @@ func TestPatternsWorkAsInTheShell(t *testing.T) {
 }
 
 func TestBadPatternsNameTheirLine(t *testing.T) {
-	for _, line := range []string{"build/*", "[a-", `a\`} {
+	for _, line := range []string{"a//b", "../up", "/", "!", "[a-", `a\`} {
 		if _, err := ParsePatterns([]byte("// mine\n*.o\n" + line)); err == nil || !strings.HasPrefix(err.Error(), "line 3:") {
 			t.Errorf("%q gave %v", line, err)
 		}
@@ -69,4 +69,55 @@ func TestReserved(t *testing.T) {
 			t.Errorf("%q is reserved: %v", name, !want)
 		}
 	}
+}
+
+func TestPatternsAsInGitignore(t *testing.T) {
+	list, err := ParsePatterns([]byte(DefaultPatterns + `
+# built things
+node_modules/
+target
+/dist
+./out/
+*.egg-info
+docs/**/draft.*
+**/cache/tmp
+logs/*
+!logs/keep.txt
+vendor/**
+*.log
+!audit/*.log
+!node_modules/mine.js
+`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for path, want := range map[string]string{
+		"node_modules/a.js": "node_modules/", "site/node_modules/lib/a.js": "node_modules/", "node_modules": "", "node_modules/mine.js": "node_modules/",
+		"target": "target", "a/target/b/c": "target", "targets/b": "", "x.egg-info/PKG": "*.egg-info",
+		"dist/a": "/dist", "site/dist/a": "", "out/a": "./out/", "site/out/a": "",
+		"docs/draft.md": "docs/**/draft.*", "docs/a/b/draft.md": "docs/**/draft.*", "a/docs/draft.md": "",
+		"cache/tmp/a": "**/cache/tmp", "a/b/cache/tmp": "**/cache/tmp", "cache/a": "",
+		"logs/a": "logs/*", "logs/old/a": "logs/*", "logs/keep.txt": "", "vendor/a/b": "vendor/**", "vendor": "",
+		"a/b.log": "*.log", "audit/b.log": "", "# built things": "", "#a#": "#*#",
+		"old~/lease.txt": "", "first.part/lease.txt": "", "#1#/lease.txt": "",
+	} {
+		if got := list.MatchPath(strings.Split(path, "/")); got != want {
+			t.Errorf("%q matches %q, want %q", path, got, want)
+		}
+	}
+	if got := list.Match("b.log"); got != "" {
+		t.Errorf("b.log is protected in one place, but is said to be ignored everywhere by %q", got)
+	}
+}
+
+func FuzzPatterns(f *testing.F) {
+	f.Add("a/**/b\n!a/c/\n/d*", "a/c/b")
+	f.Add(DefaultPatterns, "x/y.part")
+	f.Fuzz(func(t *testing.T, file, path string) {
+		list, err := ParsePatterns([]byte(file))
+		names := strings.Split(path, "/")
+		if err == nil && len(names) < 8 && list.Match(names[len(names)-1]) != "" && list.MatchPath(names) == "" {
+			t.Errorf("%q is ignored for its name, and not in its place", path)
+		}
+	})
 }

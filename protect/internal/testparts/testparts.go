@@ -74,6 +74,7 @@ type Store struct {
 	// These count from the next opening.
 	Settle time.Duration
 	Use    disk.Use
+	Ignore string // lines to add to the default list
 
 	Disk    *disk.Store
 	Ledger  *ledger.Ledger
@@ -164,7 +165,7 @@ func (s *Store) Open() {
 // OpenLedger opens only the parts that come before the drafts, and returns them.
 func (s *Store) OpenLedger() drafts.Options {
 	s.t.Helper()
-	ignore, err := rules.ParsePatterns([]byte(rules.DefaultPatterns))
+	ignore, err := rules.ParsePatterns([]byte(rules.DefaultPatterns + s.Ignore))
 	Must(s.t, err)
 	s.Disk, err = disk.OpenStore(s.opener, s.Path, s.Use)
 	Must(s.t, err)

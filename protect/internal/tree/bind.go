@@ -32,6 +32,7 @@ func (t *Tree) Bind(top ledger.Slot, cause evidence.Cause) (erasing bool) {
 func (t *Tree) finish(top ledger.Slot, cause evidence.Cause) (open []*Node) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.uncover(top)
 	for _, slot := range t.guard.Bind(top, cause) {
 		st, _ := t.table.Stat(slot) // a name that is gone has no node
 		if n := t.knownNode(slot, &st); n != nil {

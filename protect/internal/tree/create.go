@@ -209,7 +209,7 @@ func (n Actor) Link(name string, target *Node) (unix.Stat_t, error) {
 		}
 		d.User = credited(&d, n.by)
 		slot, err := n.vacancy(p, name, &d)
-		if !t.table.Temporary(slot, d.Kind) {
+		if !t.table.Drops(slot, &d) {
 			p.intents = append(p.intents, d.Intent(slot))
 		}
 		p.do = func() error {

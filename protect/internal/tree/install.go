@@ -351,6 +351,9 @@ func (t *Tree) Adopt(slot ledger.Slot) (dir ledger.DirID, isDir bool, err error)
 		// Its quiet period runs from its last change, in case it is still arriving.
 		age := min(max(time.Since(time.Unix(st.Ctim.Unix())), 0), t.Settle)
 		d := drafts.Draft{Target: target, Cause: evidence.Found, Inode: st.Ino, Touched: time.Now().Add(-age)}
+		if n := t.knownNode(slot, &st); n != nil && n.changing { // it was ignored when the writing began
+			d.Cause, d.User, d.Open = evidence.Saved, n.authors, true
+		}
 		t.table.Put(slot, d)
 		if disk.IsDir(&st) {
 			t.table.Mention(d.Intent(slot)) // something attested may be moved into it

@@ -232,7 +232,7 @@ func (t *Tree) move(p *plan, from, to ledger.Slot, st unix.Stat_t) (m move, err 
 	if m.draft.Kind == evidence.KindDirectory {
 		after.Cause = evidence.Renamed // which makes it durable: what is in it may be attested
 	}
-	if !t.table.Temporary(to, m.draft.Kind) {
+	if !t.table.Drops(to, &m.draft) {
 		p.intents = append(p.intents, before, after)
 		return m, nil
 	}
@@ -249,7 +249,7 @@ func (t *Tree) arrive(m move, found drafts.Finding) {
 	m.draft.Finding = found
 	if n := m.node; n != nil {
 		n.was, n.unwritten = ledger.DocID{}, false
-		if t.table.Temporary(m.to, m.draft.Kind) {
+		if t.table.Drops(m.to, &m.draft) {
 			n.was, n.unwritten = cmp.Or(m.draft.Doc, m.draft.Basis), !m.draft.Doc.IsZero()
 		}
 		n.renamed(&m.st, m.from, m.to)
@@ -257,6 +257,9 @@ func (t *Tree) arrive(m move, found drafts.Finding) {
 	t.table.Unlist(m.from)
 	t.table.Put(m.to, m.draft)
 	t.protectLog(m.to, m.st.Size)
+	if m.draft.Kind == evidence.KindDirectory {
+		t.uncover(ledger.Slot{Dir: m.draft.Dir})
+	}
 	for s := range t.searches {
 		s.slots = append(s.slots, m.to)
 	}
@@ -340,7 +343,7 @@ func (t *Tree) planMove(p *plan, source, dest ledger.Slot, st unix.Stat_t, victi
 	p.record = func() {
 		e.after()
 		left := drafts.Draft{Cause: evidence.Renamed, User: p.by, Finding: m.left}
-		if t.table.Temporary(dest, m.draft.Kind) {
+		if t.table.Drops(dest, &m.draft) {
 			left.Cause = evidence.Saved
 		} else if source.Dir == dest.Dir {
 			left.Detail = dest.Name

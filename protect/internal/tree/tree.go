@@ -65,6 +65,7 @@ type Tree struct {
 	undecided *undecided
 	erasing   map[ledger.DocID]bool // being purged, and so not to be restored
 	searches  map[*search]bool      // under way
+	uncovered uncovered
 
 	// cacheMu guards what lookups learn while they only read-hold mu.
 	cacheMu sync.Mutex
@@ -82,6 +83,8 @@ func Open(o Options) (*Tree, error) {
 	}
 	t := &Tree{Options: o, rootID: o.Ledger.Root(), table: table, searches: map[*search]bool{}, nodes: map[nodeKey]weak.Pointer[Node]{}}
 	t.View, t.guard = view.New(table, t.mu.RLocker()), guard.New(table, o.Now)
+	table.Bound = func(slot ledger.Slot) bool { return t.guard.At(slot).Binding() != nil }
+	t.uncovered.wake = make(chan struct{}, 1)
 	t.Queue = queue.New(queue.Options{Table: table, View: t.View, Guard: t.guard, Log: o.Log, Lock: &t.mu, Decide: t.decide, Rewrite: t.rewrite})
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	return t, nil

@@ -97,6 +97,13 @@ func (v *View) Temporary(slot ledger.Slot) bool {
 	return v.table.Temporary(slot, evidence.KindFile)
 }
 
+// IgnoredBy returns the pattern by which a file at slot goes unprotected, or "".
+func (v *View) IgnoredBy(slot ledger.Slot) string {
+	v.reading.Lock()
+	defer v.reading.Unlock()
+	return v.table.IgnoredBy(slot)
+}
+
 // Stat describes what is on disk at slot.
 func (v *View) Stat(slot ledger.Slot) (unix.Stat_t, error) {
 	v.reading.Lock()
