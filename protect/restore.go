@@ -38,7 +38,7 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 		return 0, err
 	}
 	if v.Kind == evidence.KindDirectory {
-		return Folder{s, v.target.Dir}.restore(ctx, to)
+		return Folder{s, v.target.Dir}.restore(ctx, to, mending)
 	}
 	// What is there now must be in the history before it is replaced.
 	if _, err := to.attest(ctx, SyncOptions{}); err != nil {
@@ -104,14 +104,15 @@ func (f Folder) restoreEmpty(ctx context.Context, to Name) (int, error) {
 	return 1, nil
 }
 
-// lastRemoval returns when the folder was removed, if it is gone or has been
-// brought back, as by a restore that may have stopped half way.
-func (f Folder) lastRemoval() (at time.Time, back bool) {
+// lastRemoval returns when the folder was removed, if it is gone or is back: by a
+// restore that may have stopped half way or, unless mending, by being made again.
+func (f Folder) lastRemoval(mending bool) (at time.Time, back bool) {
 	back = !f.Removed()
 	for _, e := range slices.Backward(f.Name().History()) {
-		if !back || e.Op == evidence.Removed && e.Cause != evidence.Renamed {
+		madeAgain := !mending && e.Kind == evidence.KindDirectory && e.Cause == evidence.Saved
+		if !back || e.Op == evidence.Removed && e.Cause != evidence.Renamed || e.Op == evidence.Replaced && madeAgain {
 			return e.Time, back
-		} else if e.Op != evidence.Noted && e.Cause != evidence.Restored {
+		} else if e.Op != evidence.Noted && e.Cause != evidence.Restored && !madeAgain {
 			break
 		}
 	}
@@ -119,9 +120,9 @@ func (f Folder) lastRemoval() (at time.Time, back bool) {
 }
 
 // restore is Version.Restore for a directory.
-func (f Folder) restore(ctx context.Context, to Name) (count int, failed error) {
+func (f Folder) restore(ctx context.Context, to Name, mending bool) (count int, failed error) {
 	s := f.store
-	removed, back := f.lastRemoval()
+	removed, back := f.lastRemoval(mending)
 	giveAttributes := f.lastAttributes()
 	count, err := f.restoreEmpty(ctx, to)
 	if err != nil {
@@ -136,6 +137,7 @@ func (f Folder) restore(ctx context.Context, to Name) (count int, failed error) 
 			last[e.Name] = e
 		}
 	}
+	var left []string
 	for _, name := range slices.Sorted(maps.Keys(last)) {
 		child, e := f.Child(name), last[name]
 		earlier := removed.Sub(s.ledger.Time(e.Batch))
@@ -143,13 +145,32 @@ func (f Folder) restore(ctx context.Context, to Name) (count int, failed error) 
 		_, err := s.tree.Stat(child.slot)
 		versions := child.Versions()
 		switch {
-		case e.Op == evidence.Removed && !wentAlong || err == nil && e.Kind != evidence.KindDirectory || len(versions) == 0:
+		case len(versions) == 0:
+		case e.Op == evidence.Removed && !wentAlong:
+			if e.Cause != evidence.Renamed && err != nil {
+				left = append(left, name)
+			}
+		case err == nil && versions[len(versions)-1].Kind != evidence.KindDirectory:
+			if replaced(versions, removed) {
+				to.warn(ctx, fmt.Errorf("%q has been saved again since, and stays as it is: for the one before, restore it with --version", name))
+			}
 		case err != nil && !disk.Absent(err):
 			failed = errors.Join(failed, fmt.Errorf("%s: %w", child.Path(), err))
 		default:
-			n, err := versions[len(versions)-1].Restore(ctx, child)
+			n, err := versions[len(versions)-1].restore(ctx, child, mending && versions[len(versions)-1].Kind == evidence.KindDirectory)
 			count, failed = count+n, errors.Join(failed, err)
 		}
 	}
+	if len(left) > 0 && !mending {
+		to.warn(ctx, fmt.Errorf("what was deleted from it at another time stays deleted (%d, such as %q): restore that by name, or with --at", len(left), left[0]))
+	}
 	return count, errors.Join(failed, ctx.Err())
+}
+
+// replaced reports whether a name that was there before its folder's removal has
+// been given other bytes since.
+func replaced(versions []Version, removed time.Time) bool {
+	last := len(versions) - 1
+	return !removed.IsZero() && last > 0 && !versions[last].Time.Before(removed) && !versions[0].Time.After(removed) &&
+		!slices.ContainsFunc(versions[:last], func(v Version) bool { return v.target == versions[last].target })
 }

@@ -197,6 +197,9 @@ func (c *call) restore() (out Outcome, err error) {
 	if errors.Is(err, protect.ErrTampered) && out.Names == 0 {
 		return out, fmt.Errorf(`%w; put a copy from a backup in the store, restore another --version, or "mopsfs accept" what is there`, err)
 	}
+	if err == nil && out.Names == 0 && len(out.Notes) > 0 {
+		return Outcome{}, fmt.Errorf("nothing was restored: %s", out.Notes[0])
+	}
 	_, syncErr := to.Sync(c.ctx, c.syncOptions())
 	return out, errors.Join(err, syncErr)
 }
