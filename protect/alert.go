@@ -32,6 +32,7 @@ const (
 	AlertReplicaBehind  AlertKind = "replica-behind"
 	AlertReplicaDamaged AlertKind = "replica-damaged"
 	AlertBackupDue      AlertKind = "backup-due"
+	AlertExpiring       AlertKind = "expiring" // the signer's certificate, or an attester's
 )
 
 func (o Options) alert(a Alert) {
@@ -128,4 +129,21 @@ func (t troubles) ofReplica(b Backlog, newDamage bool) {
 	default:
 		t.add(behind, lagGrace, fmt.Sprintf("%s lacks %d versions", the, b.Documents+len(b.Skipped)))
 	}
+}
+
+// expiryNotice is how long before a certificate's end a person is told.
+const expiryNotice = 30 * 24 * time.Hour
+
+// expiring says what is about to run out that no renewal puts off, or returns "".
+// Proofs are renewed at half their life, so one that ends within the notice is
+// from an attester whose own certificate does.
+func expiring(s *Store, nextExpiry time.Time) string {
+	if err := s.batcher.SignerEnds(expiryNotice); err != nil {
+		return err.Error()
+	}
+	if left := nextExpiry.Sub(s.options.Home.Now()); left > 0 && left < expiryNotice {
+		return fmt.Sprintf("proofs lapse on %s, unless they are renewed by an attester whose certificate lasts longer: choose one with --tsa, --independent or migrate",
+			nextExpiry.Local().Format(time.DateOnly))
+	}
+	return ""
 }

@@ -15,6 +15,7 @@ type Vitals struct {
 	Pending        int           // names that wait for a batch, or are being written
 	OldestPending  time.Duration // since the one that has waited longest was closed
 	NextExpiry     time.Time     // of any proof; zero if there is none
+	Expiring       string        // what runs out within a month, and what to do
 	Tampered       int           // names and old versions that were so when last read
 	AttesterErrors int64         // since the store was opened
 	MassChanges    int64         // likewise; see Options.MassChange
@@ -49,6 +50,7 @@ func (s *Store) Vitals() (v Vitals, err error) {
 	if err == nil {
 		v.NextExpiry, err = s.renewer.NextExpiry()
 	}
+	v.Expiring = expiring(s, v.NextExpiry)
 	return v, err
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mopsfs/protect/internal/attest"
+	"mopsfs/protect/internal/watch"
 )
 
 // Run adopts what the store holds, attests files as they settle, and renews
@@ -22,6 +23,7 @@ func (s *Store) Run(ctx context.Context) {
 		return
 	}
 	wg.Go(func() { s.batcher.Run(ctx) })
+	wg.Go(func() { s.batcher.KeepAdopting(ctx) })
 	wg.Go(func() { s.attrs.Run(ctx) })
 	wg.Go(func() { s.compact.Run(ctx) })
 	wg.Go(func() { s.maintain(ctx) })
@@ -38,6 +40,7 @@ func (s *Store) Run(ctx context.Context) {
 // once what was put in the store while it was not running.
 func (s *Store) maintain(ctx context.Context) {
 	adopted, failing := false, false
+	var expiry watch.Alarm[string]
 	for pause := time.Second; ctx.Err() == nil; {
 		var done Renewed
 		var err error
@@ -53,6 +56,12 @@ func (s *Store) maintain(ctx context.Context) {
 			s.options.alert(Alert{AlertRenewalFailed, ".", reason})
 		}
 		failing = reason != ""
+		nextExpiry, _ := s.renewer.NextExpiry() // the renewal has told of any error
+		for _, soon := range expiry.Update(time.Now(), map[string]time.Duration{expiring(s, nextExpiry): 0}) {
+			if soon != "" {
+				s.options.alert(Alert{AlertExpiring, ".", soon})
+			}
+		}
 		adopted = adopted || s.batcher.Adopt(ctx, s.tree.Top(), nil) == nil
 		s.disk.KeepReserve()
 		next := time.Hour

@@ -16,6 +16,7 @@ import (
 	"context"
 	"crypto"
 	"errors"
+	"fmt"
 	"log/slog"
 	"runtime"
 	"sync"
@@ -75,12 +76,30 @@ func New(t *tree.Tree, a *Attesters) *Batcher {
 // Home returns the home whose keys and clock are used.
 func (a *Attesters) Home() *ca.Home { return a.home }
 
-// Signer returns who signs under a hash.
+// Signer returns who signs under a hash. It refuses a certificate that may have run
+// out by the attester's clock: what that signed could never be trusted.
 func (b *Batcher) Signer(h crypto.Hash) (evidence.Signer, error) {
-	if b.OwnSigner != nil {
-		return *b.OwnSigner, nil
+	if b.OwnSigner == nil {
+		return b.home.Signer(h)
 	}
-	return b.home.Signer(h)
+	if err := b.SignerEnds(evidence.MaxSkew); err != nil {
+		return evidence.Signer{}, err
+	}
+	return *b.OwnSigner, nil
+}
+
+// SignerEnds returns an error if a certificate of OwnSigner runs out within a time from now.
+func (b *Batcher) SignerEnds(within time.Duration) error {
+	if b.OwnSigner == nil {
+		return nil
+	}
+	for _, c := range b.OwnSigner.Chain {
+		if b.home.Now().Add(within).After(c.NotAfter) {
+			return fmt.Errorf("the certificate of %q is valid only until %s, and signs nothing from then on: mount with a new --key",
+				c.Subject.CommonName, c.NotAfter.UTC().Format(time.RFC3339))
+		}
+	}
+	return nil
 }
 
 // LastSigned returns a directory whose last element this Batcher has signed, if any.

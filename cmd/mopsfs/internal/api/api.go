@@ -223,6 +223,7 @@ type Health struct {
 	NearlyFull bool      `json:"nearly_full"`
 	BackupMade time.Time `json:"backup_made,omitzero"`
 	BackupDue  []string  `json:"backup_due,omitempty"` // why a new one is
+	Expiring   string    `json:"expiring,omitempty"`   // what runs out within a month
 }
 
 // An Error is an operation's failure.

@@ -23,7 +23,7 @@ func (c *call) examine() (Outcome, error) {
 	}
 	out.Health = &Health{
 		Tampered: v.Tampered, Failure: v.Failure, FreeBytes: v.Disk.Bytes, DiskBytes: v.Disk.Size, NearlyFull: v.Disk.NearlyFull,
-		BackupMade: backup.Made, BackupDue: backup.Due,
+		BackupMade: backup.Made, BackupDue: backup.Due, Expiring: v.Expiring,
 	}
 	replicas, err := c.verifyReplica()
 	if errors.Is(err, protect.ErrNoReplica) {

@@ -143,6 +143,8 @@ func (f Facts) independence() Check {
 
 func (f Facts) renewal() Check {
 	switch {
+	case f.Health.Expiring != "":
+		return f.short(Renewal, f.Health.Expiring, "renew")
 	case f.Renewal.IsZero():
 		return fine(Renewal, "there is nothing to renew")
 	case !f.Renewal.After(f.Now):
