@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"mopsfs/info/typed"
 	"mopsfs/protect/internal/attest"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/past"
@@ -18,7 +19,7 @@ import (
 // its start, or a date and a time of day; "yesterday", which is this time
 // yesterday; "14:30", "yesterday 14:30" or "friday 5pm"; "2 hours ago". Without an
 // offset it is in the zone of now. What could mean two instants is refused.
-func ParseTime(text string, now time.Time) (time.Time, error) { return past.ParseTime(text, now) }
+func ParseTime(text string, now time.Time) (time.Time, error) { return typed.Time(text, now) }
 
 // RestoreOptions say how RestoreAt goes about its work.
 type RestoreOptions struct {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 
+	"mopsfs/info/typed"
 	"mopsfs/protect"
 )
 
@@ -12,8 +13,17 @@ func (c *call) repair() (out Outcome, err error) {
 	return out, err
 }
 
+// parsePeriod takes a period as people type it.
+func parsePeriod(text string) (protect.Period, error) {
+	span, err := typed.Period(text)
+	if err != nil {
+		return protect.Period{}, err
+	}
+	return protect.ParsePeriod(span.String())
+}
+
 func (c *call) retain() (Outcome, error) {
-	period, err := protect.ParsePeriod(c.Period)
+	period, err := parsePeriod(c.Period)
 	if err != nil {
 		return Outcome{}, err
 	}
@@ -39,7 +49,7 @@ func (c *call) thin() (out Outcome, err error) {
 		return out, errors.New(`the option "thin" is missing, or its "keep" is negative`)
 	}
 	rule := protect.Thinning{Keep: c.Thin.Keep}
-	if rule.After, err = protect.ParsePeriod(cmp.Or(c.Thin.After, "0d")); err == nil {
+	if rule.After, err = parsePeriod(cmp.Or(c.Thin.After, "0d")); err == nil {
 		out.Versions, err = c.name.Thin(c.ctx, rule, c.syncOptions())
 	}
 	return out, err

@@ -14,7 +14,7 @@ func (c *call) usage() (Outcome, error) {
 	}
 	var proposed *protect.Thinning
 	if c.Thin != nil {
-		after, err := protect.ParsePeriod(cmp.Or(c.Thin.After, "0d"))
+		after, err := parsePeriod(cmp.Or(c.Thin.After, "0d"))
 		if err != nil {
 			return Outcome{}, err
 		} else if c.Thin.Keep < 0 {

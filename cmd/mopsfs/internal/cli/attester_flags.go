@@ -16,6 +16,7 @@ import (
 	"mopsfs/ca"
 	"mopsfs/evidence"
 	"mopsfs/info/text"
+	"mopsfs/info/typed"
 	"mopsfs/tsa"
 )
 
@@ -93,10 +94,11 @@ func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []
 		return err
 	})
 	option("tsa-timeout", "give up on a request after `TIME` (default 15s)", func(e *tsa.Endpoint, value string) (err error) {
-		if e.Timeout, err = time.ParseDuration(value); err != nil || e.Timeout <= 0 {
-			return fmt.Errorf("%q is not a time such as 30s", value)
+		e.Timeout, err = typed.Duration(value)
+		if err == nil && e.Timeout <= 0 {
+			err = fmt.Errorf("%q is not a time such as 30s", value)
 		}
-		return nil
+		return err
 	})
 
 	return func() (urls []string, err error) {
@@ -142,10 +144,17 @@ func parseBudget(value string) (tsa.Budget, error) {
 		return tsa.Unlimited, nil
 	}
 	count, span, _ := strings.Cut(value, "/")
-	requests, badCount := strconv.Atoi(count)
-	per, badSpan := time.ParseDuration(span)
+	requests, badCount := strconv.Atoi(strings.TrimSpace(count))
+	per, badSpan := typed.Duration(span)
+	if one, err := typed.Duration("1 " + span); badSpan != nil && err == nil { // as in 100/day
+		per, badSpan = one, nil
+	}
 	if badCount != nil || badSpan != nil || requests < 1 || per <= 0 {
-		return tsa.Budget{}, fmt.Errorf("%q is neither a budget such as 100/24h nor \"unlimited\"", value)
+		err := fmt.Errorf("%q is neither a budget such as 100/24h nor \"unlimited\"", value)
+		if span != "" && badSpan != nil {
+			err = fmt.Errorf("%w: %w", err, badSpan)
+		}
+		return tsa.Budget{}, err
 	}
 	return tsa.Budget{Requests: requests, Per: per}, nil
 }

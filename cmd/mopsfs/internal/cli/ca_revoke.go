@@ -30,12 +30,12 @@ func revokeCommands() []command {
 
 func setupRevoke(s *session, f *pflag.FlagSet) func([]string) error {
 	reason := f.String("reason", string(ca.KeyCompromise), "`WHY`: key-compromise, ca-compromise, superseded, affiliation-changed or cessation-of-operation")
-	from := f.String("since", "", "the `TIME` from which the key was unsafe, if that is before now")
+	from := f.String("since", "", "the `TIME` from which the key was unsafe, if that is before now; a date alone starts in UTC")
 	return func(operands []string) error {
 		var since time.Time
 		h, err := s.home()
 		if err == nil && *from != "" {
-			since, err = parseInstant(*from)
+			since, err = parseInstant(*from, h.Now())
 		}
 		if err != nil {
 			return err

@@ -143,7 +143,10 @@ func (c command) build(s *session) *cobra.Command {
 		Example:               indent(c.example),
 		DisableFlagsInUseLine: true,
 		Args: func(node *cobra.Command, operands []string) error {
-			if len(operands) < c.min || len(operands) > c.max {
+			switch {
+			case len(operands) > c.max && node.Flags().NFlag() > 0:
+				return seeHelp(node, fmt.Errorf("usage: %s (put a flag's value in quotes if it has spaces)", node.UseLine()))
+			case len(operands) < c.min || len(operands) > c.max:
 				return seeHelp(node, errors.New("usage: "+node.UseLine()))
 			}
 			return nil

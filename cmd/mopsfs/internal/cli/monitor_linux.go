@@ -27,7 +27,7 @@ type monitoring struct {
 }
 
 func (m *monitoring) declare(f *pflag.FlagSet) {
-	f.DurationVar(&m.Scrub, "scrub", 30*24*time.Hour, "how often to reread all that the store holds; 0 for never")
+	durationVar(f, &m.Scrub, "scrub", 30*24*time.Hour, "how often to reread all that the store holds; 0 for never")
 	f.StringVar(&m.Metrics, "metrics", "", "serve Prometheus metrics at http://`ADDR`/metrics")
 	f.StringVar(&m.OnAlert, "on-alert", "", "run this shell `COMMAND` when something needs a person, such as tampering or a failing replica")
 	f.IntVar(&m.MassChange, "mass-change", 30, "alert when `N` files are overwritten or deleted within ten minutes; 0 for never")

@@ -36,8 +36,8 @@ func mountCommands() []command {
 
 func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 	var d daemon
-	f.DurationVar(&d.Settle, "settle", 2*time.Second, "how long a closed file must be left alone before it is attested")
-	f.DurationVar(&d.Checkpoint, "checkpoint", time.Hour, "how often a copy is attested of a file that stays in use; 0 for never")
+	durationVar(f, &d.Settle, "settle", 2*time.Second, "how long a closed file must be left alone before it is attested")
+	durationVar(f, &d.Checkpoint, "checkpoint", time.Hour, "how often a copy is attested of a file that stays in use; 0 for never")
 	f.BoolVar(&d.ListSidecars, "list-sidecars", false, "show each file's .mops.status and .mops.er.xml in listings")
 	f.BoolVar(&d.Strict, "strict", false, "refuse, with EIO, to read a file that does not verify")
 	f.BoolVar(&d.ReadOnly, "read-only", false, "write nothing: no saves, no adoption, no renewals")

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 
@@ -16,6 +14,7 @@ import (
 	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/info/text"
+	"mopsfs/info/typed"
 	"mopsfs/protect"
 )
 
@@ -91,14 +90,16 @@ func forReplica(name string) api.Request { return api.Request{Keeping: api.Keepi
 // gives the replica that an operand names.
 func replicaFlags(f *pflag.FlagSet) func(operand string) (api.ReplicaPlace, error) {
 	endpoint := f.String("endpoint", "", "the `URL` of the S3 service (else $AWS_ENDPOINT_URL_S3, $AWS_ENDPOINT_URL, or Amazon's)")
-	limit := f.String("limit", "", "keep at most `SIZE` of old versions in the store, such as 500M or 2G; the rest come back on read")
+	limit := f.String("limit", "", "keep at most `SIZE` of old versions in the store, such as 500M or \"20 GB\"; the rest come back on read")
 	name := f.String("name", "", "call the replica `NAME`, to tell it from others")
 	return func(operand string) (p api.ReplicaPlace, err error) {
 		p.Name = *name
 		if f.Changed("limit") {
-			if p.Limit, err = parseSize(*limit); err != nil {
-				return p, err
+			p.Limit, err = typed.Size(*limit)
+			if err != nil {
+				return p, fmt.Errorf("--limit: %w", err)
 			}
+			p.Limit = max(p.Limit, 1) // since zero stands for no limit
 		}
 		switch {
 		case strings.HasPrefix(operand, "s3://"):
@@ -119,17 +120,6 @@ func replicaFlags(f *pflag.FlagSet) func(operand string) (api.ReplicaPlace, erro
 
 func abandonFlag(f *pflag.FlagSet) *bool {
 	return f.Bool("abandon", false, "go on even if versions that only the old replica has cannot be brought back")
-}
-
-// parseSize reads a limit. Zero becomes one byte, since zero stands for none.
-func parseSize(value string) (int64, error) {
-	digits := strings.TrimRight(value, "KMGT")
-	shift, known := map[string]int{"": 0, "K": 10, "M": 20, "G": 30, "T": 40}[value[len(digits):]]
-	n, err := strconv.ParseInt(digits, 10, 64)
-	if err != nil || !known || n < 0 || n > math.MaxInt64>>shift {
-		return 0, fmt.Errorf("--limit takes a number of bytes, or one with K, M, G or T, not %q", value)
-	}
-	return max(n<<shift, 1), nil
 }
 
 func setupReplicaAdd(s *session, f *pflag.FlagSet) func([]string) error {

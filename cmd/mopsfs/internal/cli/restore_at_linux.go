@@ -5,12 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
-	"golang.org/x/term"
 
 	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/cmd/mopsfs/internal/mounts"
@@ -63,8 +61,7 @@ func (t *treeRestore) run(path, to string) (err error) {
 	if err != nil {
 		return err
 	}
-	terminal, _ := t.stdin.(*os.File)
-	if t.dryRun || t.yes || terminal == nil || !term.IsTerminal(int(terminal.Fd())) {
+	if t.dryRun || t.yes || !t.atTerminal() {
 		_, err = t.call(t.dryRun, true)
 		return err
 	}
@@ -73,7 +70,7 @@ func (t *treeRestore) run(path, to string) (err error) {
 		return err
 	}
 	if !t.confirm("Restore it? What is replaced or removed stays in the history.") {
-		return errors.New("nothing was changed; answer yes, or give --yes")
+		return errDeclined
 	}
 	_, err = t.call(false, false)
 	return err

@@ -1,37 +1,33 @@
 package cli
 
 import (
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
 	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/info/text"
+	"mopsfs/info/typed"
 	"mopsfs/protect"
+	"mopsfs/protect/status"
 )
 
 func retentionCommands() []command {
 	return []command{{
-		name: "retain", operands: "DIR PERIOD", min: 2, max: 2,
+		name: "retain", operands: "DIR PERIOD", min: 2, max: many,
 		summary: "Make the files in a directory unchangeable for a period, once they are protected",
-		details: "PERIOD is a number of days, months or years, such as 90d, 18m or 10y, and runs from each version's\n" +
-			"attestation. It binds root too, and can never be shortened. It does not stop someone who can write\n" +
-			"the store itself; that is reported as tampering. If no attester answers, it binds all the same, and\n" +
-			"exits with 3.",
-		example: "mopsfs retain ~/Archive/invoices 10y",
-		setup: func(s *session, _ *pflag.FlagSet) func([]string) error {
-			return func(operands []string) error {
-				_, err := s.callOne(api.Retain, operands[0], binding(api.Keeping{Period: operands[1]}), nil)
-				if err == nil {
-					fmt.Fprintf(s.stdout, "files in %s are retained for %s\n", text.Line(operands[0]), operands[1])
-				}
-				return err
-			}
-		},
+		details: "PERIOD is a number of days, months or years, such as \"10 years\", 90d or 18m (which is months), and\n" +
+			"runs from each version's attestation. It binds root too, and can never be shortened, so on a\n" +
+			"terminal it asks first. It does not stop someone who can write the store itself; that is reported\n" +
+			"as tampering. If no attester answers, it binds all the same, and exits with 3.",
+		example: "mopsfs retain ~/Archive/invoices 10 years",
+		setup:   setupRetain,
 	}, {
 		name: "hold", operands: "PATH", min: 1, max: 1,
 		summary: "Place a legal hold on a file or directory, or release one",
@@ -50,7 +46,7 @@ func retentionCommands() []command {
 		name: "thin", operands: "DIR --keep N|all", min: 1, max: 1,
 		summary: "Set the rule by which a directory's old versions are purged",
 		details: "It is applied at once, and with each renewal check. Subdirectories inherit it. Without a rule all\n" +
-			"versions are kept, and what is retained or held always is.",
+			"versions are kept, and what is retained or held always is. On a terminal it asks first.",
 		example: "mopsfs thin ~/Archive/drafts --keep 5 --after 90d",
 		setup:   setupThin,
 	}}
@@ -85,22 +81,105 @@ func setupHold(s *session, f *pflag.FlagSet) func([]string) error {
 	}
 }
 
-func setupThin(s *session, f *pflag.FlagSet) func([]string) error {
-	var rule api.Thinning
-	keep := f.String("keep", "", "how many of each name's newest versions stay: `N|all`")
-	f.StringVar(&rule.After, "after", "", "let the others stay for this `PERIOD` once they are replaced, such as 90d")
-	return func(operands []string) (err error) {
-		if *keep != "all" {
-			if rule.Keep, err = strconv.Atoi(*keep); err != nil || rule.Keep < 1 {
-				return errors.New("thin takes --keep with a number from 1, or all")
+func setupRetain(s *session, f *pflag.FlagSet) func([]string) error {
+	yes := f.BoolP("yes", "y", false, "do not ask")
+	return func(operands []string) error {
+		dir := operands[0]
+		period, err := typed.Period(strings.Join(operands[1:], " "))
+		if err != nil {
+			return err
+		}
+		now, _, err := processClock()
+		if err != nil {
+			return err
+		}
+		length := fmt.Sprintf("%s, until %s for a file saved today", period.Words(), period.After(now().UTC()).Format(time.DateOnly))
+		if !*yes && s.atTerminal() {
+			plan, err := s.measure(dir, nil)
+			if err != nil {
+				return err
+			}
+			fmt.Fprintf(s.stderr, "Nobody will be able to change or remove the %s in %s, or any that is saved there later,\n"+
+				"for %s. This cannot be undone or shortened.\n", count(plan.Files, "file"), text.Line(dir), length)
+			if !s.confirm("Retain them?") {
+				return errDeclined
 			}
 		}
-		done, err := s.callOne(api.Thin, operands[0], keeping(api.Keeping{Thin: &rule}), nil)
+		_, err = s.callOne(api.Retain, dir, binding(api.Keeping{Period: period.String()}), nil)
 		if err == nil {
-			fmt.Fprintf(s.stdout, "set the rule for %s, and purged %s\n", text.Line(operands[0]), count(done.Versions, "old version"))
+			fmt.Fprintf(s.stdout, "files in %s are retained for %s: %s\n", text.Line(dir), period, length)
 		}
 		return err
 	}
+}
+
+// measure returns what a directory holds, and what a rule would purge of it. The
+// store is free again while its owner thinks it over.
+func (s *session) measure(dir string, rule *api.Thinning) (_ *status.Usage, err error) {
+	if stat, err := os.Stat(dir); err == nil && !stat.IsDir() {
+		return nil, about(dir, errors.New("it is not a directory"))
+	}
+	stores := s.newStores(protect.Options{ReadOnly: true, Shared: true})
+	defer stores.close(&err)
+	done, err := stores.call(api.Usage, dir, api.Request{Keeping: api.Keeping{Thin: rule}}, nil)
+	return done.Usage, err
+}
+
+// gracePeriod reads the value of --after.
+func gracePeriod(value string) (typed.Span, error) {
+	period, err := typed.Period(cmp.Or(value, "0d"))
+	if err != nil {
+		return period, fmt.Errorf("--after: %w", err)
+	}
+	return period, nil
+}
+
+func setupThin(s *session, f *pflag.FlagSet) func([]string) error {
+	keep := f.String("keep", "", "how many of each name's newest versions stay: `N|all`")
+	after := f.String("after", "", "let the others stay for this `PERIOD` once they are replaced, such as \"90 days\"")
+	yes := f.BoolP("yes", "y", false, "do not ask")
+	return func(operands []string) error {
+		dir := operands[0]
+		grace, err := gracePeriod(*after)
+		if err != nil {
+			return err
+		}
+		rule := api.Thinning{After: grace.String()}
+		if *keep != "all" {
+			rule.Keep, err = strconv.Atoi(*keep)
+			if err != nil || rule.Keep < 1 {
+				return errors.New("thin takes --keep with a number from 1, or all")
+			}
+		}
+		if rule.Keep > 0 && !*yes && s.atTerminal() {
+			if err := s.askToThin(dir, rule, grace); err != nil {
+				return err
+			}
+		}
+		done, err := s.callOne(api.Thin, dir, keeping(api.Keeping{Thin: &rule}), nil)
+		if err == nil {
+			fmt.Fprintf(s.stdout, "set the rule for %s, and purged %s\n", text.Line(dir), count(done.Versions, "old version"))
+		}
+		return err
+	}
+}
+
+func (s *session) askToThin(dir string, rule api.Thinning, grace typed.Span) error {
+	plan, err := s.measure(dir, &rule)
+	if err != nil {
+		return err
+	}
+	when := "as soon as they are replaced"
+	if rule.After != "0d" {
+		when = grace.Words() + " after they are replaced"
+	}
+	fmt.Fprintf(s.stderr, "Each name in %s will keep its newest %s. Older ones are erased for good, %s.\n"+
+		"Of what is attested so far, that erases %s now, and frees %s.\n",
+		text.Line(dir), count(rule.Keep, "version"), when, count(plan.Proposed.Versions, "old version"), roomText(plan.Proposed.Bytes))
+	if !s.confirm("Set this rule?") {
+		return errDeclined
+	}
+	return nil
 }
 
 func setupPurge(s *session, f *pflag.FlagSet) func([]string) error {
@@ -150,24 +229,4 @@ func setupPurge(s *session, f *pflag.FlagSet) func([]string) error {
 		fmt.Fprintln(s.stdout, "erased them from the replica")
 		return nil
 	}
-}
-
-// confirm asks a question, to which no answer means no.
-func (s *session) confirm(question string) bool {
-	fmt.Fprint(s.stderr, question+" [y/N] ")
-	answers := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(s.stdin).ReadString('\n')
-		answers <- line
-	}()
-	var line string
-	select {
-	case line = <-answers:
-	case <-s.ctx.Done():
-	}
-	if !strings.HasSuffix(line, "\n") {
-		fmt.Fprintln(s.stderr)
-	}
-	line = strings.ToLower(strings.TrimSpace(line))
-	return line == "y" || line == "yes"
 }

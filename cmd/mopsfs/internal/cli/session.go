@@ -41,21 +41,11 @@ func processClock() (now func() time.Time, simulated bool, err error) {
 	if value == "" {
 		return time.Now, false, nil
 	}
-	start, err := parseInstant(value)
+	start, err := parseInstant(value, started)
 	if err != nil {
 		return nil, false, fmt.Errorf("MOPSFS_CLOCK: %w", err)
 	}
 	return func() time.Time { return start.Add(time.Since(started)) }, true, nil
-}
-
-// parseInstant reads a time in RFC 3339, or a date for its midnight in UTC.
-func parseInstant(value string) (time.Time, error) {
-	for _, layout := range []string{time.RFC3339, time.DateOnly} {
-		if t, err := time.Parse(layout, value); err == nil {
-			return t.UTC(), nil
-		}
-	}
-	return time.Time{}, fmt.Errorf("%q is not a time such as 2060-01-01T00:00:00Z", value)
 }
 
 func homeDir() (string, error) {

@@ -34,6 +34,9 @@ func unknownCommand(family *cobra.Command, rest []string) error {
 
 // explainFlagError adds to an unknown flag the ones that it resembles.
 func explainFlagError(node *cobra.Command, err error) error {
+	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok && invalid.GetFlag().Value.Type() == "duration" {
+		return fmt.Errorf("--%s: %w", invalid.GetFlag().Name, invalid.Unwrap()) // which quotes the value itself
+	}
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
 		return seeHelp(node, err)

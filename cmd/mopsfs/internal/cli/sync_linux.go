@@ -34,14 +34,15 @@ func syncCommands() []command {
 }
 
 func setupSync(s *session, f *pflag.FlagSet) func([]string) error {
-	timeout := f.Duration("timeout", 0, "give up after this long (default: no limit, but 20s for an attester that is down)")
+	var timeout time.Duration
+	durationVar(f, &timeout, "timeout", 0, "give up after this long (default: no limit, but 20s for an attester that is down)")
 	independent := f.Bool("independent", false, "also wait until the store's outside authority has dated it")
 	return func(operands []string) error {
 		start, r := time.Now(), api.Request{Patience: patience}
-		if *timeout < 0 {
+		if timeout < 0 {
 			return errors.New("--timeout cannot be negative")
-		} else if *timeout > 0 {
-			r = api.Request{Patience: *timeout, Timeout: *timeout}
+		} else if timeout > 0 {
+			r = api.Request{Patience: timeout, Timeout: timeout}
 		}
 		outcome, err := s.callOne(api.Sync, operands[0], r, nil)
 		if outcome.Open > 0 {

@@ -36,7 +36,11 @@ func setupUsage(s *session, f *pflag.FlagSet) func([]string) error {
 			if rule.Keep < 1 {
 				return errors.New("a rule to try out takes --keep with a number from 1")
 			}
-			request.Thin = &rule
+			after, err := gracePeriod(rule.After)
+			if err != nil {
+				return err
+			}
+			request.Thin = &api.Thinning{Keep: rule.Keep, After: after.String()}
 		}
 		stores := s.newStores(protect.Options{ReadOnly: true, Shared: true})
 		defer stores.close(&err)

@@ -1,4 +1,4 @@
-package past
+package typed
 
 import (
 	"errors"
@@ -10,19 +10,21 @@ import (
 )
 
 var (
-	// written is a date, perhaps with a time of day, perhaps with a zone.
-	written = regexp.MustCompile(`^(\d{4}[-/]\d\d?[-/]\d\d?)(?:[t _]([\d:.,]+(?: ?[ap]m)?))?(?: ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?))?$`)
+	// afterDate is what may follow a date: a time of day, a zone, or both.
+	afterDate = regexp.MustCompile(`^(?:(?:[t_]|,? (?:at )?)([\d:.,]+(?: ?[ap]m)?|noon))?(?: ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?))?$`)
 	// spoken is a day by its name, a time of day, or both.
 	spoken    = regexp.MustCompile(`^(?:(today|yesterday|(?:last )?[a-z]{3,6}day) ?)?(?:at )?(\d\d?:[\d:]+(?: ?[ap]m)?|\d\d? ?[ap]m|noon)?$`)
-	amount    = regexp.MustCompile(`^(\d{1,6} ?|an? |one |last )([a-z]+)(?:,? |$|(\d))(?:and )?`)
-	dayFirst  = regexp.MustCompile(`^\d\d?[-/.]\d\d?([-/.]|$)`)
+	shortDate = regexp.MustCompile(`^\d\d?[-/.]\d\d?([-/.]|$)`)
+	fraction  = regexp.MustCompile(`\d\.\d`)
 	zoneName  = regexp.MustCompile(`\d ([a-z]{2,4}t)$`)
 	separator = strings.NewReplacer("-", " ", "_", " ", ".", " ")
 )
 
-// ParseTime is protect.ParseTime.
-func ParseTime(text string, now time.Time) (time.Time, error) {
-	t, err := parseTime(strings.Join(strings.Fields(strings.ToLower(text)), " "), now)
+// Time reads an instant: RFC 3339; a [Date], which stands for its start, or one with
+// a time of day; "yesterday", which is this time yesterday; "14:30", "yesterday
+// 14:30" or "friday 5pm"; "2 hours ago". Without an offset it is in the zone of now.
+func Time(text string, now time.Time) (time.Time, error) {
+	t, err := parseTime(plain(text), now)
 	if err != nil {
 		return time.Time{}, fmt.Errorf("the time %q %w", text, err)
 	}
@@ -32,8 +34,12 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 var errNoTime = errors.New(`is not understood: write it like 2031-05-17T14:30:00Z, 2031-05-17, "2031-05-17 14:30", "yesterday 14:30" or "2 hours ago"`)
 
 func parseTime(text string, now time.Time) (time.Time, error) {
-	if m := written.FindStringSubmatch(text); m != nil {
-		return parseWritten(m[1], m[2], m[3], now.Location())
+	date, rest, err := cutDate(text)
+	if err != nil && !errors.Is(err, errNoDate) {
+		return time.Time{}, err
+	}
+	if m := afterDate.FindStringSubmatch(rest); err == nil && m != nil {
+		return parseWritten(date, m[1], m[2], now.Location())
 	}
 	if seconds, ok := strings.CutPrefix(text, "@"); ok {
 		n, err := strconv.ParseUint(seconds, 10, 37)
@@ -45,8 +51,8 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 	words := separator.Replace(text) // which spares a path its spaces
 	day := spoken.FindStringSubmatch(words)
 	switch {
-	case dayFirst.MatchString(text):
-		return time.Time{}, errors.New("is ambiguous, as the day or the month may come first: write the date as YYYY-MM-DD")
+	case err != nil && shortDate.MatchString(text) && !strings.HasSuffix(text, "ago"):
+		return time.Time{}, errors.New("is ambiguous, as the day or the month may come first, and the year is not in full: write the date as YYYY-MM-DD")
 	case zoneName.MatchString(text):
 		return time.Time{}, errors.New("is ambiguous, as zones share their abbreviations: give an offset such as +01:00")
 	case text == "" || strings.TrimSpace(words) != words:
@@ -55,17 +61,17 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 		return now, nil
 	case day != nil:
 		return parseSpoken(strings.TrimPrefix(day[1], "last "), day[2], now)
-	case strings.HasPrefix(words, "last ") || strings.HasSuffix(words, " ago"):
+	case strings.HasPrefix(words, "last "):
+		return parseAgo("1"+words[len("last"):], now)
+	case strings.HasSuffix(words, " ago") && fraction.MatchString(text):
+		return parseAgo(text[:len(text)-len(" ago")], now)
+	case strings.HasSuffix(words, " ago"):
 		return parseAgo(strings.TrimSuffix(words, " ago"), now)
 	}
 	return time.Time{}, errNoTime
 }
 
-func parseWritten(date, clock, zone string, local *time.Location) (time.Time, error) {
-	day, err := time.Parse("2006-1-2", strings.ReplaceAll(date, "/", "-"))
-	if err != nil {
-		return day, errors.New("names a day that the calendar does not have")
-	}
+func parseWritten(day time.Time, clock, zone string, local *time.Location) (time.Time, error) {
 	switch zone {
 	case "":
 	case "z", "utc", "gmt":
@@ -147,38 +153,31 @@ func withClock(day time.Time, clock string) (time.Time, error) {
 
 // parseAgo goes back from now by amounts such as "1 day 2 hours".
 func parseAgo(text string, now time.Time) (time.Time, error) {
-	for text != "" {
-		m := amount.FindStringSubmatch(text)
-		if m == nil {
-			return now, errNoTime
-		}
-		text = text[len(m[0])-len(m[3]):]
-		n, err := strconv.Atoi(strings.TrimSpace(m[1]))
-		if err != nil {
-			n = 1 // it is a word
-		}
-		switch m[2] {
-		case "s", "sec", "secs", "second", "seconds":
-			now = now.Add(-time.Duration(n) * time.Second)
-		case "min", "mins", "minute", "minutes":
-			now = now.Add(-time.Duration(n) * time.Minute)
-		case "h", "hr", "hrs", "hour", "hours":
-			now = now.Add(-time.Duration(n) * time.Hour)
-		case "d", "day", "days":
-			now = now.AddDate(0, 0, -n)
-		case "w", "week", "weeks":
-			now = now.AddDate(0, 0, -7*n)
-		case "mo", "month", "months":
-			now = monthsBefore(now, n)
-		case "y", "year", "years":
-			now = monthsBefore(now, 12*n)
-		case "m":
-			return now, errors.New(`is ambiguous: write "minutes" or "months"`)
+	amounts, err := parseAmounts(text)
+	if errors.Is(err, errNoSpan) {
+		return now, errNoTime
+	}
+	for _, a := range amounts {
+		n, fits := floor(a.count)
+		exact, short := floor(times(a.count, int64(a.unit)))
+		switch {
+		case a.unit == letterM:
+			return now, errLetterM
+		case !fits || n > 999_999 || a.unit < day && !short:
+			return now, errors.New("is too long ago")
+		case a.unit < day:
+			now = now.Add(-time.Duration(exact))
+		case !a.count.IsInt():
+			return now, errors.New("has a fraction of a day, week, month or year, whose lengths vary: use a smaller unit")
+		case a.unit == year:
+			now = monthsBefore(now, 12*int(n))
+		case a.unit == month:
+			now = monthsBefore(now, int(n))
 		default:
-			return now, errNoTime
+			now = now.AddDate(0, 0, -int(n)*int(a.unit/day))
 		}
 	}
-	return now, nil
+	return now, err
 }
 
 // monthsBefore returns the same day of an earlier month, or the last of a shorter one.
