@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"mopsfs/evidence/internal/cades"
 	"mopsfs/evidence/internal/docsig"
 	"mopsfs/evidence/internal/pki"
 )
@@ -21,7 +22,9 @@ type documentFormat struct {
 }
 
 // documentFormats are tried in order.
-var documentFormats = []documentFormat{}
+var documentFormats = []documentFormat{
+	{cades.Matches, cades.Read},
+}
 
 func formatOf(head []byte) (documentFormat, bool) {
 	for _, format := range documentFormats {

@@ -123,10 +123,25 @@ func (v *Verifier) documentCheck(d *SignedDocument, data VerificationData, exist
 func (j *documentCheck) signatures(signatures []docsig.Signature) (results []SignatureResult) {
 	for _, s := range signatures {
 		r := j.judge(s)
-		r.Countersignatures = j.signatures(s.Countersignatures)
+		r.Countersignatures = j.signatures(countersignatures(s, r))
 		results = append(results, r)
 	}
 	return results
+}
+
+// countersignatures returns those of s, which reach the document only through s.
+func countersignatures(s docsig.Signature, r SignatureResult) []docsig.Signature {
+	all := slices.Clone(s.Countersignatures)
+	for i := range all {
+		all[i].Algorithms = slices.Clip(all[i].Algorithms)
+		for _, used := range s.Algorithms {
+			all[i].Algorithms = append(all[i].Algorithms, pki.Algorithms{Hash: used.Hash})
+		}
+		if !r.CoversAll {
+			all[i].Uncovered = docsig.Unchecked("the signature that it countersigns does not cover the document")
+		}
+	}
+	return all
 }
 
 func faultOf(p *docsig.Problem) *fault {

@@ -130,7 +130,23 @@ func parsePSS(params ber.Value) (Signature, error) {
 
 // Verify checks sig over message with the key of c, and returns that key's
 // description for the policy. Tables may be nil.
-func (s Signature) Verify(c *x509.Certificate, message, sig []byte, tables *Tables) (key info.Key, err error) {
+func (s Signature) Verify(c *x509.Certificate, message, sig []byte, tables *Tables) (info.Key, error) {
+	if s.prehashed() {
+		message = Sum(s.Hash, message)
+	}
+	return s.verify(c, message, sig, tables)
+}
+
+// VerifyDigest is Verify for a message of which only the hash under s.Hash is at hand.
+func (s Signature) VerifyDigest(c *x509.Certificate, digest, sig []byte, tables *Tables) (info.Key, error) {
+	if !s.prehashed() {
+		return info.Key{}, UnsupportedError("a signature over content that is not hashed first")
+	}
+	return s.verify(c, digest, sig, tables)
+}
+
+// verify takes the message's hash, if the scheme has one.
+func (s Signature) verify(c *x509.Certificate, message, sig []byte, tables *Tables) (key info.Key, err error) {
 	pub := c.PublicKey
 	if pub == nil {
 		if pub, err = ParsePublicKey(c.RawSubjectPublicKeyInfo); err != nil {
@@ -149,9 +165,6 @@ func (s Signature) Verify(c *x509.Certificate, message, sig []byte, tables *Tabl
 	}
 	if key.Scheme != s.Scheme || s.level != 0 && s.level != key.Bits {
 		return key, fmt.Errorf("%w: its algorithm does not fit the key", ErrBadSignature)
-	}
-	if s.prehashed() {
-		message = Sum(s.Hash, message)
 	}
 	switch pub := pub.(type) {
 	case *rsa.PublicKey:

@@ -1,5 +1,6 @@
 // Package cms reads, checks and writes the SignedData of RFC 5652 with one
-// signer: the form of both a document's signature and a timestamp token.
+// signer: the form of both a document's signature and a timestamp token. A
+// [Message] is the same with any number of signers, as other tools write it.
 package cms
 
 import (
@@ -40,9 +41,9 @@ type SignedData struct {
 	version, digestAlgorithms, encapsulated, signerInfos ber.Value
 	certificates, crls                                   []ber.Value
 
-	signerID, signedAttributes, algorithm ber.Value
-	attributes                            []attribute
-	signature                             []byte
+	signerID, signedAttributes, algorithm, unsigned ber.Value
+	attributes                                      []attribute
+	signature                                       []byte
 }
 
 type attribute struct {
@@ -52,16 +53,30 @@ type attribute struct {
 
 // Parse reads a ContentInfo in BER.
 func Parse(b []byte) (*SignedData, error) {
+	s, signers, err := parseEnvelope(b)
+	if err != nil {
+		return nil, err
+	}
+	s.readSigner(signers.Enter(ber.Sequence), true)
+	if signers.More() {
+		signers.Fail(ber.UnsupportedError("CMS signed data with more than one signer is not supported"))
+	}
+	return s, signers.Err()
+}
+
+// parseEnvelope reads all but the signers, and returns a reader of those, which
+// has any error that was met inside the signed data.
+func parseEnvelope(b []byte) (*SignedData, *ber.Reader, error) {
 	v, err := ber.Parse(b)
 	if err == nil {
 		v, err = v.Definite()
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	outer := ber.Read(v, ber.Sequence)
 	if !outer.Next(ber.OID).Is(OIDSignedData) {
-		return nil, errors.New("not CMS signed data")
+		return nil, nil, errors.New("not CMS signed data")
 	}
 	wrapper := outer.Enter(ber.Context(0))
 	r := wrapper.Enter(ber.Sequence)
@@ -81,12 +96,7 @@ func Parse(b []byte) (*SignedData, error) {
 	s.readMaterial(r)
 	s.signerInfos = r.Next(ber.Set)
 	r.End()
-	signers := r.Inside(s.signerInfos)
-	s.readSigner(signers.Enter(ber.Sequence))
-	if signers.More() {
-		r.Fail(ber.UnsupportedError("CMS signed data with more than one signer is not supported"))
-	}
-	return s, r.Err()
+	return s, r.Inside(s.signerInfos), nil
 }
 
 func (s *SignedData) readMaterial(r *ber.Reader) {
@@ -104,7 +114,9 @@ func (s *SignedData) readMaterial(r *ber.Reader) {
 	}
 }
 
-func (s *SignedData) readSigner(r *ber.Reader) {
+// readSigner reads a SignerInfo. If strict, that must have signed attributes, and
+// a hash that the message lists.
+func (s *SignedData) readSigner(r *ber.Reader, strict bool) {
 	version := r.Next(ber.Integer).Body
 	if s.signerID = r.Any(); s.signerID.Tag != ber.Sequence && s.signerID.Tag != tagKeyIdentifier {
 		r.Fail(errors.New("unknown form of CMS signer identifier"))
@@ -119,11 +131,11 @@ func (s *SignedData) readSigner(r *ber.Reader) {
 		h, err := algo.ParseHash(id)
 		return err == nil && h == s.Hash && id.Tag == ber.Sequence
 	})
-	if !listed && len(s.digestAlgorithms.Body) > 0 {
+	if strict && !listed && len(s.digestAlgorithms.Body) > 0 {
 		r.Fail(ber.UnsupportedError("the signer's hash is not among the message's digest algorithms"))
 	}
 	var attributed bool
-	if s.signedAttributes, attributed = r.Optional(ber.Context(0)); !attributed {
+	if s.signedAttributes, attributed = r.Optional(ber.Context(0)); strict && !attributed {
 		r.Fail(ber.UnsupportedError("a CMS signature without signed attributes is not supported"))
 	}
 	s.attributes = make([]attribute, 0, 6) // as many as ours have
@@ -132,9 +144,12 @@ func (s *SignedData) readSigner(r *ber.Reader) {
 		s.attributes = append(s.attributes, attribute{fields.Next(ber.OID), fields.Enter(ber.Set).Rest()})
 	}
 	s.algorithm, s.signature = r.Next(ber.Sequence), r.Next(ber.OctetString).Body
-	unsigned, _ := r.Optional(ber.Context(1))
+	s.unsigned, _ = r.Optional(ber.Context(1))
 	r.End()
-	s.Material.Collect(unsigned)
+	s.Material.Collect(s.unsigned)
+	if !attributed {
+		return
+	}
 	for _, a := range s.attributes {
 		for _, value := range a.values {
 			s.Material.Collect(value)
