@@ -48,17 +48,36 @@ type FolderEntry struct {
 //
 // A file that cannot be read has no verdict, and is named in the error.
 func (v *Verifier) Folder(s *Set, dir string, skip func(name string) bool, now time.Time) ([]Verdict, error) {
-	found, err := os.ReadDir(dir)
+	return v.FolderFS(s, localFolder(dir), skip, now)
+}
+
+// A localFolder is like [os.DirFS], and also takes names that are not UTF-8.
+type localFolder string
+
+func (d localFolder) path(name string) string {
+	if name == "." {
+		return string(d)
+	}
+	return filepath.Join(string(d), name)
+}
+
+func (d localFolder) Open(name string) (fs.File, error)          { return os.Open(d.path(name)) }
+func (d localFolder) ReadDir(name string) ([]fs.DirEntry, error) { return os.ReadDir(d.path(name)) }
+func (d localFolder) ReadLink(name string) (string, error)       { return os.Readlink(d.path(name)) }
+func (d localFolder) Lstat(name string) (fs.FileInfo, error)     { return os.Lstat(d.path(name)) }
+
+// FolderFS is [Verifier.Folder] for the top directory of dir.
+func (v *Verifier) FolderFS(s *Set, dir fs.FS, skip func(name string) bool, now time.Time) ([]Verdict, error) {
+	found, err := fs.ReadDir(dir, ".")
 	if err != nil {
 		return nil, err
 	}
 	entries := make([]FolderEntry, len(found))
 	for i, e := range found {
-		path := filepath.Join(dir, e.Name())
-		entries[i] = FolderEntry{e.Name(), kindOf(e.Type()), File(path)}
+		entries[i] = FolderEntry{e.Name(), kindOf(e.Type()), func() (io.ReadCloser, error) { return dir.Open(e.Name()) }}
 		if entries[i].Kind == KindSymlink {
 			entries[i].Content = func() (io.ReadCloser, error) {
-				target, err := os.Readlink(path)
+				target, err := fs.ReadLink(dir, e.Name())
 				return io.NopCloser(strings.NewReader(target)), err
 			}
 		}

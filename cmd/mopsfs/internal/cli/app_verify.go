@@ -2,13 +2,13 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 
 	"mopsfs/ca"
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/cmd/mopsfs/internal/web"
 	"mopsfs/evidence"
 	"mopsfs/protect/status"
@@ -34,7 +34,7 @@ func (a app) verifyForm(v *verdicts, form *web.Form) (out api.Outcome, err error
 	if err != nil {
 		return out, err
 	}
-	bundles, records, documents := a.inputs(form, "bundle"), a.inputs(form, "record"), a.inputs(form, "document")
+	bundles, records, documents := files(a.inputs(form, "bundle")), files(a.inputs(form, "record")), files(a.inputs(form, "document"))
 	switch {
 	case len(records) > 1:
 		return out, errors.New("give one record at a time, with the documents that it proves")
@@ -48,14 +48,20 @@ func (a app) verifyForm(v *verdicts, form *web.Form) (out api.Outcome, err error
 	if out.Checked = v.theHome.Now(); form.Values.Get("report") == "true" {
 		v.startPage(t)
 	}
-	verifier := evidence.NewVerifier(t)
+	var jobs []verify.Job
 	for _, in := range bundles {
-		if err := v.bundle(verifier, in); err != nil {
-			out.Notes = append(out.Notes, fmt.Sprintf("%s: %v", in.name, err))
+		job := verify.Job{Input: in, Kind: verify.Bundle}
+		if verify.KindOf(in) == verify.Container {
+			job.Kind = verify.Container
 		}
+		jobs = append(jobs, job)
 	}
 	for _, record := range records {
-		if err := v.record(t, record, documents); err != nil {
+		jobs = append(jobs, verify.Job{Input: record, Kind: verify.Record, Documents: documents})
+	}
+	checker := v.checker(t)
+	for _, job := range jobs {
+		if err := v.run(checker, job); err != nil {
 			out.Notes = append(out.Notes, err.Error())
 		}
 	}
@@ -80,6 +86,13 @@ func (a app) inputs(form *web.Form, field string) (inputs []input) {
 		inputs = append(inputs, input{upload.Name, upload.Path})
 	}
 	return inputs
+}
+
+func files(inputs []input) (files []verify.Input) {
+	for _, in := range inputs {
+		files = append(files, verify.Input{Name: in.name, FS: localFiles{}, Path: in.path})
+	}
+	return files
 }
 
 // trustOf is trustFlags for a form.

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -38,4 +39,28 @@ func (p *progressLine) clear() {
 		fmt.Fprint(p.w, "\r\x1b[K")
 		p.shown = false
 	}
+}
+
+// meteredReader returns the first size bytes of r. Reading them shows progress,
+// and ends when the session is interrupted.
+func (s *session) meteredReader(r io.ReaderAt, size int64, progress *progressLine, doing string) *io.SectionReader {
+	return io.NewSectionReader(&meter{session: s, r: r, size: size, progress: progress, doing: doing}, 0, size)
+}
+
+type meter struct {
+	*session
+	r          io.ReaderAt
+	done, size int64
+	progress   *progressLine
+	doing      string
+}
+
+func (m *meter) ReadAt(p []byte, offset int64) (int, error) {
+	if m.ctx.Err() != nil {
+		return 0, errors.New("interrupted")
+	}
+	n, err := m.r.ReadAt(p, offset)
+	m.done = min(m.done+int64(n), m.size)
+	m.progress.show(func() string { return fmt.Sprintf("%s: %d of %d MiB", m.doing, m.done>>20, m.size>>20) })
+	return n, err
 }

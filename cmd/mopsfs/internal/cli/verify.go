@@ -28,10 +28,10 @@ func verifyCommands() []command {
 	}, {
 		name: "verify", operands: "PATH... | --record FILE DATA...", min: 1, max: many,
 		summary: "Reread files and their evidence, and say whether they are protected",
-		details: "A PATH that ends in .mops.zip is verified as a bundle, wherever it lies. That needs no store, and\n" +
-			"neither does --record. FILE is our .er.xml, an RFC 4998 or RFC 6283 evidence record, or an\n" +
-			"RFC 3161 timestamp. Outside a store, the timestamps and records of an ASiC container (.asice,\n" +
-			".asics, .sce, .scs, .bdoc, .edoc) are verified too, but not other tools' signatures in it.\n\n" + exitCodesHelp,
+		details: "Outside a store, a PATH is told by its content: a bundle or an ASiC container, also once it is\n" +
+			"unzipped, or a document or its record, if the other is named too or lies beside it. In a store,\n" +
+			"only a PATH that ends in .mops.zip is taken for a bundle. A record is our .er.xml, an RFC 4998 or\n" +
+			"RFC 6283 evidence record, or an RFC 3161 timestamp.\n\n" + exitCodesHelp,
 		example: "mopsfs verify ~/Archive\nmopsfs verify --trust roots.pem contracts.mops.zip\nmopsfs verify --trust roots.pem --record contract.pdf.mops.er.xml contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, true) },
 	}}
@@ -61,9 +61,9 @@ func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error
 		}
 		switch {
 		case f.Changed("record"):
-			err = v.record(t, localInput(*record), localInputs(paths))
+			err = v.record(t, *record, paths)
 		case reread:
-			v.pathsAndBundles(t, paths)
+			v.anyPaths(t, paths)
 		default:
 			err = v.paths(t, paths, reread)
 		}

@@ -1,3 +1,5 @@
+//go:build !unix
+
 package disk
 
 // syncDir does nothing, since Windows cannot flush a directory.

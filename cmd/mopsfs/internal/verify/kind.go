@@ -1,0 +1,119 @@
+package verify
+
+import (
+	"bytes"
+	"io"
+	"regexp"
+
+	"mopsfs/ca"
+	"mopsfs/evidence"
+	"mopsfs/evidence/bundle"
+)
+
+// A Kind is what an input is.
+type Kind string
+
+// The kinds.
+const (
+	Bundle    Kind = "bundle"
+	Unpacked  Kind = "unpacked" // a folder that a bundle or container was unzipped into
+	Container Kind = "container"
+	Record    Kind = "record" // ours, an RFC 4998 or RFC 6283 record, or an RFC 3161 timestamp
+	Roots     Kind = "roots"  // certificates or revocation lists
+	Document  Kind = "document"
+	Folder    Kind = "folder"
+)
+
+// The names of our own files beside documents.
+const (
+	folderRecord  = "folder.mops.er.xml"
+	controlFolder = ".mops"
+	recordSuffix  = ".mops.er.xml"
+)
+
+// A browser puts the number of a second download before the last dot.
+var (
+	bundleName    = regexp.MustCompile(`(?i)\.mops[ ()\d_-]*\.zip$`)
+	recordName    = regexp.MustCompile(`(?i)((\.mops)?\.ers?[ ()\d_-]*\.xml|\.(ers|xmlers|tsr|tst))$`)
+	signatureName = regexp.MustCompile(`(?i)\.(p7m|p7s|pdf|eml|xml)$`) // these may carry certificates
+)
+
+// KindOf tells what an input is by its content. Only where that is nothing known
+// does the name count, so that a damaged bundle or record is reported as one.
+func KindOf(in Input) Kind {
+	stat, err := in.stat()
+	switch {
+	case err == nil && stat.IsDir() && bundle.DetectFS(folderFS(in)) != bundle.FormatUnknown:
+		return Unpacked
+	case err == nil && stat.IsDir():
+		return Folder
+	case err == nil && stat.Mode().IsRegular():
+		if kind := kindOfContent(in); kind != Document {
+			return kind
+		}
+	}
+	switch {
+	case bundleName.MatchString(in.Name):
+		return Bundle
+	case bundle.IsContainerName(in.Name):
+		return Container
+	case recordName.MatchString(in.Name):
+		return Record
+	}
+	return Document
+}
+
+const (
+	headSize  = 64 << 10
+	smallFile = 1 << 20  // is read whole, whatever it starts with
+	largeFile = 64 << 20 // is told by its head alone
+)
+
+func kindOfContent(in Input) Kind {
+	f, err := in.openSeekable()
+	if err != nil {
+		return Document
+	}
+	defer func() { _ = f.Close() }()
+	head, _ := io.ReadAll(io.LimitReader(f, headSize)) // whoever reads it next reports the error
+	isASN1 := bytes.HasPrefix(head, []byte{0x30})
+	switch {
+	case bytes.HasPrefix(head, []byte("PK")):
+		return kindOfZIP(f)
+	case startsOurRecord(head):
+		return Record
+	case f.Size() > largeFile, f.Size() > smallFile && !isASN1 && !bytes.Contains(head, []byte("EvidenceRecord")):
+		return Document
+	}
+	b, err := in.ReadRecord(largeFile)
+	if err != nil {
+		return Document
+	}
+	if _, err := evidence.ParseForeign(b); err == nil {
+		return Record
+	}
+	if _, _, err := ca.ReadTrust(b); err == nil && !recordName.MatchString(in.Name) && !signatureName.MatchString(in.Name) {
+		return Roots
+	}
+	return Document
+}
+
+// startsOurRecord allows for a head that ends within a character.
+func startsOurRecord(head []byte) bool {
+	for cut := range min(4, len(head)) {
+		if evidence.IsXML(head[:len(head)-cut]) {
+			return true
+		}
+	}
+	return false
+}
+
+func kindOfZIP(f seekableFile) Kind {
+	switch bundle.Detect(f, f.Size()) {
+	case bundle.FormatBundle:
+		return Bundle
+	case bundle.FormatContainer:
+		return Container
+	}
+	return Document
+}
