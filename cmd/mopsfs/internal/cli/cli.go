@@ -8,11 +8,16 @@ import (
 	"context"
 	"os"
 	"runtime/debug"
+
+	"mopsfs/cmd/mopsfs/internal/docreader"
 )
 
 // Run runs the command that the program's arguments name, and returns its exit
 // code. The command is interrupted when ctx ends.
 func Run(ctx context.Context, args []string) int {
+	if len(args) == 2 && args[1] == docreader.Argument {
+		return docreader.Serve(os.Stdin, os.Stdout)
+	}
 	letHeapGrow(200)
 	return int(start(&session{ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}, args[0], args[1:]))
 }

@@ -26,12 +26,12 @@ func verifyCommands() []command {
 		example: "mopsfs status ~/Archive/contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, false) },
 	}, {
-		name: "verify", operands: "PATH... | --record FILE DATA...", min: 1, max: many,
+		name: "verify", operands: "PATH... | --record FILE DATA... | --signatures FILE [DATA...]", min: 1, max: many,
 		summary: "Reread files and their evidence, and say whether they are protected",
 		details: "Outside a store, a PATH is told by its content: a bundle or an ASiC container, also once it is\n" +
 			"unzipped, or a document or its record, if the other is named too or lies beside it. In a store,\n" +
 			"only a PATH that ends in .mops.zip is taken for a bundle. A record is our .er.xml, an RFC 4998 or\n" +
-			"RFC 6283 evidence record, or an RFC 3161 timestamp.\n\n" + exitCodesHelp,
+			"RFC 6283 evidence record, or an RFC 3161 timestamp.\n\n" + signaturesHelp + exitCodesHelp,
 		example: "mopsfs verify ~/Archive\nmopsfs verify --trust roots.pem contracts.mops.zip\nmopsfs verify --trust roots.pem --record contract.pdf.mops.er.xml contract.pdf",
 		setup:   func(s *session, f *pflag.FlagSet) func([]string) error { return setupVerify(s, f, true) },
 	}}
@@ -39,8 +39,9 @@ func verifyCommands() []command {
 
 func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error {
 	asJSON := f.Bool("json", false, "print one JSON object a line")
-	record, page := new(string), new(string)
+	record, page, signatures := new(string), new(string), new(bool)
 	if reread {
+		signatures = signaturesFlag(f)
 		record = f.String("record", "", "verify DATA against the evidence in `FILE`")
 		page = f.String("report", "", "also write a printable page for an auditor to this new `FILE.html`")
 	}
@@ -49,6 +50,9 @@ func setupVerify(s *session, f *pflag.FlagSet, reread bool) func([]string) error
 		t, err := trust()
 		if err != nil {
 			return err
+		}
+		if *signatures {
+			return s.verifySignatures(f, t, paths, *required, *asJSON)
 		}
 		letHeapGrow(600) // it keeps next to nothing of a file
 		v := s.newVerdicts(*asJSON)
