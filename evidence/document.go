@@ -9,6 +9,7 @@ import (
 
 	"mopsfs/evidence/internal/cades"
 	"mopsfs/evidence/internal/docsig"
+	"mopsfs/evidence/internal/pades"
 	"mopsfs/evidence/internal/pki"
 )
 
@@ -24,6 +25,7 @@ type documentFormat struct {
 // documentFormats are tried in order.
 var documentFormats = []documentFormat{
 	{cades.Matches, cades.Read},
+	{pades.Matches, pades.Read},
 }
 
 func formatOf(head []byte) (documentFormat, bool) {

@@ -52,7 +52,7 @@ func TestSignedPDFAndCMSOfOtherTools(t *testing.T) {
 		t.Skip("../shared/signed-documents is absent")
 	}
 	for _, row := range rows {
-		if !strings.HasPrefix(row["format"], "cades") {
+		if strings.HasPrefix(row["format"], "xades") {
 			continue
 		}
 		t.Run(row["case"], func(t *testing.T) {
