@@ -63,11 +63,11 @@ func (f Folder) Deleted() []string {
 	return slices.Sorted(maps.Keys(deleted))
 }
 
-// Search passes found each name below the folder that contains words, in any
-// case, until that returns false. A folder's own names come before those further
-// down. It reads no file.
+// Search passes found each name below the folder that contains words, case and
+// accents aside, until that returns false. A folder's own names come before those
+// further down. It reads no file.
 func (f Folder) Search(ctx context.Context, words string, found func(Name) bool) error {
-	words = strings.ToLower(words)
+	words = foldName(words)
 	entered := map[Folder]bool{f: true} // a journal could be made to loop
 	for queue := []Folder{f}; len(queue) > 0 && ctx.Err() == nil; queue = queue[1:] {
 		children, err := queue[0].children()
@@ -76,7 +76,7 @@ func (f Folder) Search(ctx context.Context, words string, found func(Name) bool)
 		}
 		for _, c := range children {
 			name := queue[0].Child(c.Name)
-			if strings.Contains(strings.ToLower(c.Name), words) && !found(name) {
+			if strings.Contains(foldName(c.Name), words) && !found(name) {
 				return nil
 			}
 			if !c.Directory {

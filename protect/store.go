@@ -100,6 +100,7 @@ type Store struct {
 	copier  *replica.Copier
 
 	used    signal // the store is not idle
+	changes changeCounter
 	burst   watch.Burst[ledger.Slot]
 	watcher atomic.Pointer[func(path string)]
 	closed  atomic.Bool
@@ -121,6 +122,7 @@ func Open(path string, o Options) (*Store, error) {
 	}
 	s := &Store{options: o, disk: d, used: newSignal()}
 	s.burst.Limit = o.MassChange
+	s.changes.count.Store(uint64(time.Now().UnixNano())) // unlike any of an earlier run
 	if err := s.assemble(); err != nil {
 		return nil, errors.Join(err, s.release())
 	}
@@ -169,6 +171,7 @@ func (s *Store) assemble() (err error) {
 			news.raise()
 			toDate.raise()
 			used.raise()
+			s.changes.add()
 		},
 	})
 	if err != nil {
@@ -186,7 +189,7 @@ func (s *Store) assemble() (err error) {
 	}
 	s.objects = objects.New(s.disk, l)
 	s.tree, err = tree.Open(tree.Options{
-		Options: drafts.Options{Disk: s.disk, Ledger: l, Objects: s.objects, Ignore: ignore, Settle: o.Settle, Used: used.raise},
+		Options: drafts.Options{Disk: s.disk, Ledger: l, Objects: s.objects, Ignore: ignore, Settle: o.Settle, Used: used.raise, Changed: s.changes.add},
 		Now:     o.Home.Now, Log: o.Log, Replacing: massChanges(o, &s.burst),
 		Hash: func() crypto.Hash {
 			if h := l.Hash(); h != 0 {
@@ -205,7 +208,10 @@ func (s *Store) assemble() (err error) {
 	s.renewer = renew.New(s.batcher)
 	s.dater = outside.New(s.batcher, toDate)
 	s.keeper = retention.New(s.batcher)
-	s.checker = check.New(s.tree, o.Home, func(path, reason string) { o.alert(Alert{AlertTampered, path, reason}) })
+	s.checker = check.New(s.tree, o.Home, func(path, reason string) {
+		s.changes.add()
+		o.alert(Alert{AlertTampered, path, reason})
+	})
 	s.past = past.New(s.batcher, s.attrs, s.checker)
 	s.copier, err = replica.Open(s.batcher, news)
 	if err != nil {

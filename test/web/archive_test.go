@@ -70,7 +70,6 @@ func testArchive(t *testing.T) {
 	p.until("document.querySelector('.checked').shown = 1, document.dispatchEvent(new Event('visibilitychange'))")
 	p.see("may have changed since")
 	r.OK("unmount", "m")
-	p.press("Check again")
 	p.see("does not answer")
 	p.seeNo("protected")
 }
@@ -144,20 +143,37 @@ func testUpkeep(t *testing.T) {
 func testPaging(t *testing.T) {
 	r := rig.New(t)
 	for i := range 230 {
-		r.Write(fmt.Sprintf("store/many/n%03d", i), "x")
+		r.Write(fmt.Sprintf("store/many/n%d", i), "x")
+	}
+	for _, name := range []string{"Zoo", "ecole 10", "E\u0301COLE 9", "École 2", "apple"} {
+		r.Write("store/"+name, "x")
 	}
 	r.OK("protect", "store")
 	p := open(r, app(r, "store/many"))
-	p.see("1 to 100 of 230 names")
-	p.press("Next")
-	p.see("101 to 200", "n100")
-	p.press("Next")
-	p.see("201 to 230", "n229")
+	for first := 0; first < 230; first += 100 {
+		var want []string
+		for i := first; i < min(first+100, 230); i++ {
+			want = append(want, fmt.Sprint("n", i))
+		}
+		if first > 0 {
+			p.press("Next")
+		}
+		p.see(fmt.Sprintf("%d to %d of 230 names", first+1, first+len(want)))
+		p.lists(want...)
+	}
 	p.press("Files")
-	p.see("Folder")
+	p.lists("apple", "École 2", "E\u0301COLE 9", "ecole 10", "many", "Zoo")
+	for _, words := range []string{"ecole", "écOle", "e\u0301cole"} {
+		p.set("search", words)
+		p.until("document.querySelector('[role=search]').requestSubmit(), true")
+		p.lists("École 2", "E\u0301COLE 9", "ecole 10")
+		p.press("Files")
+		p.see("Zoo")
+	}
 	p.do(chromedp.SendKeys(chromedp.CSS("[type=search]"), "N22\r"))
 	p.see("many/n220", "many/n229", "Checked ")
-	p.until("document.querySelectorAll('.entry .badge.good').length === 10")
+	p.until("document.querySelectorAll('.entry .badge.good').length === 11")
+	p.picture("search")
 }
 
 // The app follows a store as it is mounted, and does not keep commands out.

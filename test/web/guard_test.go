@@ -63,7 +63,7 @@ func TestGuards(t *testing.T) {
 	c.ask(403, "GET", "/", "", "Host", "other.test")
 
 	header, _ := c.ask(200, "GET", "/", "")
-	wantIn(t, header.Get("Content-Security-Policy"), "default-src 'none'", "script-src 'self';", "frame-ancestors 'none'")
+	wantIn(t, header.Get("Content-Security-Policy"), "default-src 'none'", "script-src 'self' 'sha256-", "frame-ancestors 'none'")
 	header, _ = c.ask(200, "GET", file, "")
 	wantIn(t, fmt.Sprint(header), "attachment", "application/octet-stream", "nosniff", "sandbox")
 

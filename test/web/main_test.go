@@ -39,6 +39,8 @@ func TestPages(t *testing.T) {
 		run  func(*testing.T)
 	}{
 		{"Archive", testArchive}, {"Adding", testAdding}, {"Upkeep", testUpkeep}, {"Paging", testPaging}, {"Unmounted", testUnmounted},
+		{"Preview", testPreview}, {"Editing", testEditing}, {"Live", testLive}, {"LiveUnmounted", testLiveUnmounted}, {"Tabs", testTabs}, {"Destroyed", testDestroyed},
+		{"Tour", testTour},
 		{"Verify", testVerify}, {"Sign", testSign}, {"Report", testReport}, {"DesktopEntries", testDesktopEntries},
 	} {
 		t.Run(test.name, test.run)
@@ -55,6 +57,8 @@ func theBrowser(t testing.TB) context.Context {
 		"disable-component-update disable-sync disable-dev-shm-usage hide-scrollbars") {
 		options = append(options, chromedp.Flag(flag, true))
 	}
+	// In the page's own process, the text of a preview's frame can be read from its tab.
+	options = append(options, chromedp.Flag("disable-features", "IsolateSandboxedIframes"))
 	allocator, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	ctx, _ := chromedp.NewContext(allocator)
 	if err := chromedp.Do(ctx); err != nil {

@@ -54,7 +54,7 @@ func (p page) text() string {
 func (p page) until(expression string) {
 	p.T.Helper()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(25 * time.Millisecond) {
-		ok, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool]("Boolean("+expression+")"))
+		ok, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool]("Boolean(("+expression+"))"))
 		if ok {
 			return
 		} else if time.Now().After(deadline) {
@@ -77,6 +77,24 @@ func (p page) seeNo(words string) {
 	if text := p.text(); strings.Contains(text, words) {
 		p.T.Errorf("the page says %q:\n%.3000s", words, text)
 	}
+}
+
+// lists waits until a folder's page has just these names, in this order.
+func (p page) lists(names ...string) {
+	p.T.Helper()
+	p.until("[...document.querySelectorAll('.entry > a')].map(a => a.textContent).join('|') === " + quoted(strings.Join(names, "|")))
+}
+
+// offers waits until the buttons in an element have just these labels.
+func (p page) offers(selector string, labels ...string) {
+	p.T.Helper()
+	p.until(fmt.Sprintf("[...document.querySelector(%s).querySelectorAll('button')].map(b => b.textContent).join('|') === %s", quoted(selector), quoted(strings.Join(labels, "|"))))
+}
+
+// visit goes to a view, such as "files?path=a", and waits until the last one has gone.
+func (p page) visit(view string) {
+	p.T.Helper()
+	p.until("document.querySelector('main').replaceChildren(), location.hash = " + quoted(view))
 }
 
 // press works the last button or link with a label, by the keyboard.
@@ -145,6 +163,8 @@ func (p page) picture(name string) {
 	p.T.Helper()
 	save := func(suffix string) {
 		if dir := os.Getenv("MOPSFS_SCREENSHOTS"); dir != "" {
+			p.Check(os.MkdirAll(dir, 0o777))
+			time.Sleep(time.Second) // for frames to be laid out anew
 			p.Check(os.WriteFile(filepath.Join(dir, name+suffix), rig.Must(chromedp.Run(p.ctx, chromedp.FullScreenshot(100))), 0o666))
 		}
 	}

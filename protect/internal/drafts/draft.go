@@ -99,6 +99,9 @@ func (t *Table) Set(slot ledger.Slot, d *Draft) {
 		t.backlog.remove(slot)
 	}
 	t.set(slot, d)
+	if t.Changed != nil {
+		t.Changed()
+	}
 }
 
 func (t *Table) set(slot ledger.Slot, d *Draft) {

@@ -31,6 +31,8 @@ type Options struct {
 	// Settle is how long a closed file must be left alone before it is attested.
 	Settle time.Duration
 	Used   func() // is told that the store is not idle
+	// Changed, unless nil, is told whenever a draft is set or dropped.
+	Changed func()
 }
 
 // A Table has the drafts of a store. One with an empty name is about the directory

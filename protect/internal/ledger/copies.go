@@ -79,6 +79,15 @@ func (l *Ledger) ToErase(r ReplicaID) []DocID {
 // Purged reports whether a document's bytes were erased on purpose.
 func (l *Ledger) Purged(doc DocID) bool { return l.get(key(keyPurged, doc[:]), nil) }
 
+// WhyPurged is Purged, with the detail of the note that says so.
+func (l *Ledger) WhyPurged(doc DocID) (why string, purged bool) {
+	l.each(key(keyPurged, doc[:]), func(_, detail []byte) error {
+		why, purged = string(detail), true
+		return nil
+	})
+	return why, purged
+}
+
 // Journal gives read access to the journal.
 func (l *Ledger) Journal() *journal.Journal { return l.journal }
 

@@ -9,6 +9,9 @@ import (
 	"mopsfs/protect/internal/rules"
 )
 
+// ThinnedOut is the detail of the note for a version that thinning has purged.
+const ThinnedOut = "thinned out"
+
 // Thin purges the versions that Spare returns, and counts them.
 func (k *Keeper) Thin(ctx context.Context) (int, error) {
 	docs, err := k.Spare(ctx)
@@ -21,7 +24,7 @@ func (k *Keeper) Thin(ctx context.Context) (int, error) {
 			return 0, err
 		}
 	}
-	return k.erase(ctx, docs, "thinned out", (*rules.Judge).MayThin)
+	return k.erase(ctx, docs, ThinnedOut, (*rules.Judge).MayThin)
 }
 
 // Spare returns the versions that thinning would purge now, each with a name that

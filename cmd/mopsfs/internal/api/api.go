@@ -35,6 +35,8 @@ const (
 	overview Operation = "overview"
 	list     Operation = "list"
 	details  Operation = "details"
+	rename   Operation = "rename"
+	remove   Operation = "delete"
 )
 
 const (
@@ -163,6 +165,7 @@ type Outcome struct {
 	Tally   *Tally    `json:"tally,omitempty"`
 	Health  *Health   `json:"health,omitempty"`
 	Report  string    `json:"report,omitempty"` // a page of HTML
+	Mark    string    `json:"mark,omitempty"`   // stands for the store as it is now
 
 	Hash         string    `json:"hash,omitempty"`
 	Attestations int       `json:"attestations,omitempty"`
@@ -180,7 +183,12 @@ type Entry struct {
 	Size     int64         `json:"size"`
 	Modified time.Time     `json:"modified,omitzero"`
 	Deleted  bool          `json:"deleted,omitempty"`
+	Moved    bool          `json:"moved,omitempty"` // it is Deleted in that it has another name now
+	Fate     Fate          `json:"fate,omitempty"`  // if it is Deleted: kept if there is anything to restore
 }
+
+// A Fate is a protect.Fate, or empty if the disk would not tell.
+type Fate string
 
 // A Page is a stretch of a listing or of what a search found.
 type Page struct {
@@ -201,7 +209,8 @@ type Version struct {
 	Kind   evidence.Kind `json:"kind"`
 	Time   time.Time     `json:"time"`
 	Size   int64         `json:"size"`
-	Kept   bool          `json:"kept"` // its bytes are in the store
+	Kept   bool          `json:"kept"` // it can be read and restored
+	Fate   Fate          `json:"fate,omitempty"`
 	User   string        `json:"user,omitempty"`
 }
 
@@ -246,4 +255,5 @@ const (
 	Tampered     ErrorKind = "tampered"
 	Pending      ErrorKind = "pending"
 	NotProtected ErrorKind = "not-protected"
+	NotKept      ErrorKind = "not-kept"
 )

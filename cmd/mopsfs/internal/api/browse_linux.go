@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"time"
 
 	"mopsfs/evidence"
@@ -16,6 +17,8 @@ const (
 	defaultPage, maxPage = 100, 1000
 	// maxFindings is how many statuses of each state an overview sends.
 	maxFindings = 50
+	// maxSorted bounds the matches that a search holds in order to sort them.
+	maxSorted = 20000
 )
 
 func (c *call) overview() (Outcome, error) {
@@ -75,7 +78,7 @@ func (c *call) list() (Outcome, error) {
 		return out, err
 	}
 	for _, name := range names {
-		page.Entries = append(page.Entries, entryOf(name))
+		page.Entries = append(page.Entries, c.entryOf(name))
 	}
 	if err := c.Send(Message{Page: &page}); err != nil {
 		return out, err
@@ -108,34 +111,43 @@ func (c *call) pageOfNames(page *Page) (names []protect.Name, err error) {
 	if c.Offset < 0 || limit < 0 || limit > maxPage {
 		return nil, fmt.Errorf("the offset cannot be negative, and the limit is 1 to %d", maxPage)
 	}
-	skip := c.Offset
-	take := func(name protect.Name) bool {
-		if page.More = len(names) == limit; skip > 0 {
-			skip--
-		} else if !page.More {
-			names = append(names, name)
-		}
-		return !page.More
-	}
 	var all []string
 	switch {
 	case c.Search != "":
-		err = folder.Search(c.ctx, c.Search, take)
+		found, err := c.search(folder, limit)
+		return pageOf(page, found, c.Offset, limit), err
 	case c.Deleted || folder.Removed():
 		all = folder.Deleted()
 	default:
 		all, err = folder.Names()
 	}
 	page.Total = len(all)
-	for _, base := range all {
-		if !take(folder.Child(base)) {
-			break
-		}
+	sortForPeople(all, func(name string) string { return name })
+	for _, base := range pageOf(page, all, c.Offset, limit) {
+		names = append(names, folder.Child(base))
 	}
 	return names, err
 }
 
-func entryOf(name protect.Name) Entry {
+// pageOf returns a stretch of all, and notes on the page whether more follow.
+func pageOf[T any](page *Page, all []T, offset, limit int) []T {
+	rest := all[min(offset, len(all)):]
+	page.More = len(rest) > limit
+	return rest[:min(limit, len(rest))]
+}
+
+// search returns the matches, at least as far as one past the page. The first
+// maxSorted are sorted, and the others follow as they are found.
+func (c *call) search(folder protect.Folder, limit int) (found []protect.Name, err error) {
+	err = folder.Search(c.ctx, c.Search, func(name protect.Name) bool {
+		found = append(found, name)
+		return len(found) < maxSorted || len(found)-limit <= c.Offset
+	})
+	sortForPeople(found[:min(len(found), maxSorted)], protect.Name.Path)
+	return found, err
+}
+
+func (c *call) entryOf(name protect.Name) Entry {
 	access, present := name.Access()
 	if !present {
 		if versions := name.Versions(); len(versions) > 0 {
@@ -148,16 +160,54 @@ func entryOf(name protect.Name) Entry {
 	if t := time.Unix(access.Modified.Unix()).UTC(); t.Unix() != 0 && t.Year() > 0 && t.Year() < 10000 { // JSON has no other years
 		e.Modified = t
 	}
+	if e.Deleted {
+		e.Moved, e.Fate = wasMoved(name), Fate(c.remains(name, 0))
+	}
 	return e
+}
+
+// wasMoved reports whether what last had a name left it for another.
+func wasMoved(name protect.Name) bool {
+	for _, e := range slices.Backward(name.History()) {
+		if e.Op != evidence.Noted {
+			return e.Op == evidence.Removed && e.Cause == evidence.Renamed
+		}
+	}
+	return false
+}
+
+// remains returns Kept if a deleted name has anything to restore, and otherwise what
+// became of the last thing that it held. A directory goes by the files that were in it.
+func (c *call) remains(name protect.Name, depth int) (last protect.Fate) {
+	const maxDepth = 64 // a journal could be made to loop
+	for _, v := range slices.Backward(name.Versions()) {
+		fate, _ := v.Fate(c.ctx) // empty if it is not known
+		if folder, ok := v.Folder(); ok && depth < maxDepth {
+			fate = ""
+			for _, base := range folder.Deleted() {
+				if below := c.remains(folder.Child(base), depth+1); below == protect.Kept {
+					return below
+				} else if below != "" {
+					fate = below
+				}
+			}
+		}
+		if fate == protect.Kept {
+			return fate
+		}
+		last = cmp.Or(last, fate)
+	}
+	return last
 }
 
 // details sends a name's versions, and then the status and proof of what it
 // holds or of one version. A directory's status is of its own history alone.
 func (c *call) details() (Outcome, error) {
-	out, subject := Outcome{Checked: c.Home.Now()}, Subject{Entry: entryOf(c.name), Versions: []Version{}}
+	out, subject := Outcome{Checked: c.Home.Now()}, Subject{Entry: c.entryOf(c.name), Versions: []Version{}}
 	for _, v := range c.name.Versions() {
-		access, kept := v.Access()
-		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, kept, v.User})
+		access, _ := v.Access()
+		fate, _ := v.Fate(c.ctx) // empty if it is not known
+		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, fate == protect.Kept, Fate(fate), v.User})
 	}
 	if subject.Deleted && len(subject.Versions) == 0 {
 		return out, fs.ErrNotExist

@@ -3,11 +3,13 @@ package api
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"net/http"
 	"strconv"
+	"sync"
 
 	"mopsfs/evidence"
 	"mopsfs/protect"
@@ -64,27 +66,71 @@ func (s *Server) sendVersion(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	st, err := v.Status(r.Context(), protect.Check{})
-	switch {
-	case err != nil:
-		return err
-	case st.Kind != evidence.KindFile:
-		return fmt.Errorf("version %d is not a file", number)
-	case !st.Intact:
-		return fmt.Errorf("%w: %s", protect.ErrTampered, st.Reason)
-	}
-	reader, err := v.Open(r.Context())
+	first, err := strconv.ParseUint(cmp.Or(r.URL.Query().Get("first"), "0"), 10, 63)
 	if err != nil {
+		return errors.New(`"first" must be a number of bytes`)
+	}
+	if err := checkIntact(r.Context(), v); err != nil {
 		return err
 	}
-	defer func() { _ = reader.Close() }()
 	access, kept := v.Access()
 	if !kept {
 		return fs.ErrNotExist
 	}
-	Attach(w, name.Base(), access.Size)
-	_, _ = io.Copy(w, io.NewSectionReader(reader, 0, access.Size)) // a failure leaves it short of its length
-	return nil
+	size := min(access.Size, cmp.Or(int64(first), access.Size))
+	body := &withheld{w: w, left: size, begin: sync.OnceFunc(func() { Attach(w, name.Base(), size) })}
+	if err := v.Copy(r.Context(), body); err == nil {
+		body.release()
+	} else if body.left == size {
+		return err
+	}
+	return nil // a failure leaves it short of its length
+}
+
+// checkIntact returns why a version's bytes are not to be had, if they are not.
+func checkIntact(ctx context.Context, v protect.Version) error {
+	st, err := v.Status(ctx, protect.Check{})
+	switch {
+	case err != nil:
+		return err
+	case st.Kind != evidence.KindFile:
+		return fmt.Errorf("version %d is not a file", v.Number)
+	case st.Intact:
+		return nil
+	case st.Unreadable:
+		return fmt.Errorf("version %d cannot be read: %s", v.Number, st.Reason)
+	}
+	if fate, _ := v.Fate(ctx); fate == protect.Thinned || fate == protect.Purged {
+		return fmt.Errorf("version %d was %s: %w", v.Number, fate, fs.ErrNotExist)
+	}
+	return fmt.Errorf("%w: %s", protect.ErrTampered, st.Reason)
+}
+
+// withheld passes on the first so many bytes that it is given, but for the last of
+// them. So an answer is not whole until all that was read has been verified.
+type withheld struct {
+	w     io.Writer
+	begin func() // before the first byte
+	left  int64
+	last  []byte
+}
+
+func (h *withheld) Write(p []byte) (int, error) {
+	part := p[:min(int64(len(p)), h.left)]
+	if len(part) == 0 {
+		return len(p), nil
+	}
+	if h.left -= int64(len(part)); h.left == 0 {
+		part, h.last = part[:len(part)-1], []byte{part[len(part)-1]}
+	}
+	h.begin()
+	_, err := h.w.Write(part)
+	return len(p), err
+}
+
+func (h *withheld) release() {
+	h.begin()
+	_, _ = h.w.Write(h.last) // there is nobody else to tell
 }
 
 // report answers with the page for an auditor.

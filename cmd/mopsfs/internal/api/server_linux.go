@@ -49,7 +49,7 @@ func (s *Server) Handler() http.Handler {
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge, Usage: (*call).usage,
 		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
 		Examine:  (*call).examine,
-		overview: (*call).overview, list: (*call).list, details: (*call).details,
+		overview: (*call).overview, list: (*call).list, details: (*call).details, rename: (*call).rename, remove: (*call).remove,
 	} {
 		mux.HandleFunc("POST "+prefix+string(op), func(w http.ResponseWriter, r *http.Request) {
 			s.serve(w, r, func(c *call) (Outcome, error) {
@@ -64,6 +64,7 @@ func (s *Server) Handler() http.Handler {
 			})
 		})
 	}
+	mux.HandleFunc("GET "+ChangesRoute, s.changes)
 	mux.HandleFunc("GET "+exportRoute, s.export)
 	mux.HandleFunc("GET "+fileRoute, s.download)
 	mux.HandleFunc("GET "+reportRoute, s.report)
@@ -97,6 +98,8 @@ func kindOf(err error) ErrorKind {
 		return Pending
 	case errors.Is(err, protect.ErrNotProtected):
 		return NotProtected
+	case errors.Is(err, protect.ErrNotKept):
+		return NotKept
 	case errors.Is(err, fs.ErrNotExist):
 		return NotFound
 	case errors.Is(err, fs.ErrExist):

@@ -65,6 +65,15 @@ type borrowedStore struct {
 }
 
 func (b *borrowedStore) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == api.ChangesRoute {
+		api.ServeChanges(w, r, b.path, func() *api.Client {
+			if m, ok := mounts.Of(b.path); ok {
+				return api.Dial(m.Dial)
+			}
+			return nil
+		})
+		return
+	}
 	handler, err := b.borrow()
 	if mounted, ok := errors.AsType[mountedError](err); ok {
 		api.Dial(mounted.Dial).Proxy().ServeHTTP(w, r)

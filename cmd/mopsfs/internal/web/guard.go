@@ -1,8 +1,10 @@
 package web
 
 import (
+	"crypto/sha256"
 	"crypto/subtle"
 	"embed"
+	"encoding/base64"
 	"encoding/json"
 	"io/fs"
 	"net/http"
@@ -21,11 +23,19 @@ var assetTypes = map[string]string{
 	"": "text/html; charset=utf-8", ".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".svg": "image/svg+xml",
 }
 
-const (
-	pagePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
-	dataPolicy = "default-src 'none'; frame-ancestors 'none'; sandbox allow-downloads"
-)
+// The frame of a preview inherits pagePolicy. The hashes, data: and blob: are for that.
+var pagePolicy = "default-src 'none'; script-src 'self' " + hashSource("viewer.js") + "; style-src 'self' " + hashSource("viewer.css") + "; " +
+	"img-src 'self' blob:; connect-src 'self'; frame-src data: blob:; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+
+const dataPolicy = "default-src 'none'; frame-ancestors 'none'; sandbox allow-downloads"
+
+// hashSource lets an asset, and nothing else, be used inline.
+func hashSource(name string) string {
+	content, _ := assets.ReadFile("assets/" + name) // it is embedded
+	sum := sha256.Sum256(content)
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}
 
 func (s *Site) handler(routes http.Handler) http.Handler {
 	files, _ := fs.Sub(assets, "assets") // the name is valid

@@ -118,8 +118,8 @@ func (s *Site) Serve(routes http.Handler) {
 	}()
 }
 
-// Idle returns how long ago a page was last heard from. An open one asks
-// something at least once a minute.
+// Idle returns how long ago a page was last heard from. An open one is
+// waiting for changes, or asks something at least once a minute.
 func (s *Site) Idle() time.Duration { return s.activity.idle() }
 
 // Close cuts all connections, and waits for the requests that were under way.

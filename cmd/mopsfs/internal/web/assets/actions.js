@@ -1,9 +1,9 @@
 // What can be done to a store. Each change is followed by a new check.
 import { call, download, stream } from './api.js';
 import { base, bytesOf, isBundle, join, pathOf, query, textOf } from './paths.js';
-import { ask, button, choice, count, day, field, h, job, named, refresh, select, sentence } from './ui.js';
+import { ask, button, choice, count, day, field, h, job, named, select, sentence, update } from './ui.js';
 
-export const change = (title, work) => job(title, work).then(refresh);
+export const change = (title, work) => job(title, work).then(update);
 const nameOf = path => path === '.' ? 'the archive' : named(textOf(base(path)));
 const leftBehind = done => [...(done.behind ?? []).map(line => `Left as it was: ${line}`), ...(done.notes ?? []).map(sentence)];
 

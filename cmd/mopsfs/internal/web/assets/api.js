@@ -1,9 +1,9 @@
 // Calls to the server, as docs/api.md describes them.
 import { query } from './paths.js';
+import { authorization } from './token.js';
 
 const prefix = '/api/v1/';
 const unreachable = 'mopsfs does not answer. If it has stopped, start it again and open its new link.';
-const authorization = () => 'Bearer ' + sessionStorage.getItem('token');
 const failure = ({ kind, message }) => Object.assign(new Error(message), { kind });
 
 function refusal(text) {
@@ -58,6 +58,14 @@ export async function stream(method, route, body, { each, ...options } = {}) {
 
 export const call = (operation, path, request = {}, options) =>
   stream('POST', `${operation}?${query({ path })}`, JSON.stringify({ patience_ns: 5e9, ...request }), options);
+
+// fetchBytes gets the bytes of a version. The server cuts its answer short unless they are as attested.
+export async function fetchBytes(values, signal) {
+  const answer = await fetch(`${prefix}file?${query(values)}`, { headers: { Authorization: authorization() }, signal })
+    .catch(() => Promise.reject(new Error(unreachable)));
+  if (!answer.ok) throw refusal(await answer.text());
+  return new Uint8Array(await answer.arrayBuffer().catch(() => Promise.reject(new Error('its bytes could not be verified, so they are not shown'))));
+}
 
 // download leaves a file to the browser, which streams it to disk and shows the
 // progress. It asks once beforehand, to be able to tell why if that would fail.

@@ -1,7 +1,10 @@
 // Browsing and searching a folder.
 import { add, exportPaths, migrate, remedy, restore } from './actions.js';
 import { call } from './api.js';
+import { editButtons } from './edit.js';
+import { fateOf } from './fate.js';
 import { showFile } from './file.js';
+import { keyed, lasting } from './patch.js';
 import { base, bytesOf, linkTo, pathOf, textOf } from './paths.js';
 import { chooseScheme, describe } from './scheme.js';
 import { button, count, day, dropZone, fill, h, named, problem, refresh, sentence, size } from './ui.js';
@@ -21,30 +24,38 @@ function heading(path, about) {
 export async function files(view) {
   const path = view.values.path?.[0] || '.', version = Number(view.values.version?.[0] ?? 0);
   const title = heading(path, view.about), found = {};
-  let isFolder;
+  let folderShown;
   fill(view.main, title, h('progress', { ariaLabel: 'Checking' }));
   const own = h('div');
   const done = await call('details', path, { version }, {
     signal: view.signal,
     each: message => {
       Object.assign(found, message);
-      if (message.subject?.kind === 'directory' && !version) isFolder = showFolder(view, path, title, own, message.subject);
+      if (message.subject?.kind === 'directory' && !version) folderShown = showFolder(view, path, title, own, message.subject);
     },
   });
-  if (!isFolder) return showFile(view, path, title, version, found, done.checked);
+  if (!folderShown) return showFile(view, path, title, version, found, done.checked);
   if (found.status && found.status.state !== 'protected') {
     fill(own, h('section.card', h('div.row.spread', h('span.row', badge(found.status), 'This folder itself'), !view.about.read_only && remedy(found.status)),
       h('p', sentence(found.status.reason)), h('p.soft', meaning(found.status).advice),
       found.status.state === 'missing' && !view.about.read_only && h('div.row', restoreButton(path, found.subject))));
   }
+  await folderShown;
 }
 
 const restoreButton = (path, subject) => button('Restore…', () => restore(path, subject.versions.length));
 
+function absence(path, subject, about) {
+  const fate = fateOf(subject);
+  if (subject.moved) return h('p.note.wait', 'This folder was renamed or moved.');
+  if (fate) return h('p.note.wait', `This folder was deleted, and cannot be restored: its files were ${fate.cause}.`);
+  return h('p.note.wait.row.spread', 'This folder was deleted. Its history is kept.', !about.read_only && restoreButton(path, subject));
+}
+
 function showFolder(view, path, title, own, subject) {
   const { main, about, values, signal } = view;
   const search = values.search?.[0] ?? '', deleted = Boolean(values.deleted), offset = Number(values.offset?.[0] ?? 0);
-  const words = h('input', { type: 'search', placeholder: 'Search names here and below', ariaLabel: 'Search names', value: textOf(search), size: 28 });
+  const words = h('input', { type: 'search', name: 'search', placeholder: 'Search names here and below', ariaLabel: 'Search names', value: textOf(search), size: 28 });
   const onsubmit = event => {
     event.preventDefault();
     location.hash = linkTo(path, { search: bytesOf(words.value.trim()) });
@@ -52,28 +63,30 @@ function showFolder(view, path, title, own, subject) {
   const listing = h('div.stack', h('progress', { ariaLabel: 'Listing' })), keeping = h('div');
   const writable = !about.read_only && !subject.deleted;
   fill(main,
-    h('div.row.spread', title, !subject.deleted && button('Export with proof', () => exportPaths(path))), own,
-    subject.deleted && h('p.note.wait.row.spread', 'This folder was deleted. Its history is kept.', !about.read_only && restoreButton(path, subject)),
-    writable && dropZone('Drop files, folders or bundles here to add them', chosen => add(path, chosen), signal),
-    h('section.card',
-      !subject.deleted && h('div.row.spread', h('form.row', { role: 'search', onsubmit }, words),
+    h('div.row.spread', title,
+      !subject.deleted && h('div.row', button('Export with proof', () => exportPaths(path)), writable && path !== '.' && editButtons(path, true))), own,
+    subject.deleted && absence(path, subject, about),
+    writable && lasting('drop', dropZone('Drop files, folders or bundles here to add them', chosen => add(path, chosen))),
+    keyed('listing', h('section.card',
+      !subject.deleted && h('div.row.spread', lasting('search', h('form.row', { role: 'search', onsubmit }, words)),
         h('a.soft', { href: linkTo(path, { deleted: !deleted }) }, deleted ? 'Show what is here now' : 'Show what was deleted')),
-      listing),
+      deleted && h('h2', 'Deleted from this folder'), listing)),
     keeping);
   const failed = place => error => fill(place, problem(error));
-  showPage(listing, path, { search, deleted, offset }, signal).catch(failed(listing));
-  if (writable) showScheme(keeping, path, view).catch(failed(keeping));
-  return true;
+  return Promise.all([
+    showPage(listing, path, { search, deleted, offset }, signal).catch(failed(listing)),
+    writable && showScheme(keeping, path, view).catch(failed(keeping)),
+  ]);
 }
 
 async function showPage(listing, path, at, signal) {
   const verdicts = new Map();
   const row = entry => {
     const to = atob(entry.path), isFolder = entry.kind === 'directory';
-    const verdict = h('span', h('span.soft', entry.deleted ? 'Deleted' : isFolder ? 'Folder' : 'Not checked'));
+    const verdict = h('span', h('span.soft', entry.moved ? 'Moved' : entry.deleted ? fateOf(entry)?.label ?? 'Deleted' : isFolder ? 'Folder' : 'Not checked'));
     verdicts.set(to, verdict);
-    return h(isFolder ? 'li.entry.directory' : 'li.entry', h('a', { href: linkTo(to) }, named(textOf(at.search ? to : base(to)))),
-      h('span.soft', entry.kind === 'file' && size(entry.size)), h('span.soft', entry.modified && day(entry.modified)), verdict);
+    return keyed(entry.path, h(isFolder ? 'li.entry.directory' : 'li.entry', h('a', { href: linkTo(to) }, named(textOf(at.search ? to : base(to)))),
+      h('span.soft', entry.kind === 'file' && !fateOf(entry) && size(entry.size)), h('span.soft', entry.modified && day(entry.modified)), verdict));
   };
   const step = (label, offset) => h('a', { href: linkTo(path, { ...at, offset }) }, label);
   const when = h('div');

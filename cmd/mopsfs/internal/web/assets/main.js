@@ -2,9 +2,11 @@
 import { exportPaths } from './actions.js';
 import { get } from './api.js';
 import { files } from './files.js';
+import { follow, LivePage } from './live.js';
 import { overview } from './overview.js';
 import { linkTo, parent, parseQuery } from './paths.js';
 import { sign } from './sign.js';
+import { keepToken, takeToken } from './token.js';
 import { button, clearFinished, fill, h, problem } from './ui.js';
 import { age } from './verdict.js';
 import { verify } from './verify.js';
@@ -12,24 +14,25 @@ import { verify } from './verify.js';
 const main = document.querySelector('main');
 const storePages = new Map([['overview', ['Overview', overview]], ['files', ['Files', files]]]);
 const otherPages = new Map([['verify', ['Verify', verify]], ['sign', ['Sign', sign]]]);
-let showing, current;
+// These follow the archive's changes. They keep no state but in elements that are lasting.
+const livePages = new Set(['overview', 'files']);
+let showing, current, following, live;
 
-function takeToken() {
-  const [, token, view] = location.hash.match(/^#token=(\w+)\/?(.*)/) ?? [];
-  if (!token) return;
-  sessionStorage.setItem('token', token);
-  history.replaceState(null, '', '/#' + view);
-}
+const failure = error => [problem(error.kind === 'not-found' ? new Error('there is no such file or folder') : error), h('div.row', button('Try again', show))];
 
 async function show() {
   takeToken();
   showing?.abort();
   showing = new AbortController();
   const { signal } = showing;
+  live = null;
   const moved = main.children.length > 1;
   fill(main).classList.remove('stale');
   try {
     const about = await get('about');
+    keepToken();
+    if (about.store) following ??= follow(() => live?.outdate());
+    await following;
     signal.throwIfAborted();
     const pages = about.store ? new Map([...storePages, ...otherPages]) : otherPages;
     const [name, text = ''] = location.hash.slice(1).split('?'), values = parseQuery(text);
@@ -42,17 +45,20 @@ async function show() {
     fill(document.querySelector('header nav'), [...pages].map(([key, [label]]) => h('a', { href: '#' + key, ariaCurrent: key === current ? 'page' : null }, label)));
     document.title = `${title} · mopsfs`;
     if (moved) main.focus({ preventScroll: true });
-    await draw({ main, about, values, signal });
+    if (livePages.has(current)) {
+      live = new LivePage(main, (place, signal) => draw({ main: place, about, values, signal }), failure, signal);
+    } else {
+      await draw({ main, about, values, signal });
+    }
   } catch (error) {
-    if (signal.aborted) return;
-    const gone = error.kind === 'not-found';
-    fill(main, problem(gone ? new Error('there is no such file or folder') : error), h('div.row', button('Try again', show)));
+    if (!signal.aborted) fill(main, failure(error));
   }
 }
 
 addEventListener('hashchange', clearFinished);
 addEventListener('hashchange', show);
 addEventListener('refresh', () => storePages.has(current) && show());
+addEventListener('update', () => live ? live.update() : storePages.has(current) && show());
 addEventListener('beforeunload', event => document.querySelector('#jobs .running') && event.preventDefault());
 
 // A file that is dropped must never be opened in place of the page.
@@ -66,6 +72,6 @@ for (const type of ['dragover', 'dragleave', 'drop']) {
 document.addEventListener('visibilitychange', age);
 setInterval(() => {
   age();
-  get('about').catch(() => {}); // only to tell the server that a page is open
+  if (!following) get('about').catch(() => {}); // only to tell the server that a page is open
 }, 30e3);
 show();

@@ -1,6 +1,7 @@
 // The archive at a glance.
 import { protectNow, remedy, renew } from './actions.js';
 import { call } from './api.js';
+import { keyed } from './patch.js';
 import { linkTo, pathOf } from './paths.js';
 import { button, count, day, fill, h, meter, moment, named, refresh, sentence } from './ui.js';
 import { badge, banner, checked, meaning, worstFirst } from './verdict.js';
@@ -30,11 +31,11 @@ export async function overview({ main, about, signal }) {
     h('div.columns', renewal(done, about), independence(done.tally)));
 }
 
-const finding = (status, about) => h('li.stack',
+const finding = (status, about) => keyed(pathOf(status), h('li.stack',
   h('div.row.spread', h('span.row', badge(status), h('a', { href: linkTo(pathOf(status)) }, named(status.path === '.' ? about.store : status.path))),
     h('span.row', meaning(status).rank > 2 && status.path !== '.' && button('See its versions', () => location.hash = linkTo(pathOf(status))),
       !about.read_only && status.state !== 'pending' && remedy(status))),
-  h('p', sentence(status.reason)), h('p.soft', meaning(status).advice));
+  h('p', sentence(status.reason)), h('p.soft', meaning(status).advice)));
 
 const renewal = (done, about) => h('section.card', h('h2.soft', 'Next renewal'),
   h('p.figure', !done.next ? 'None yet' : Date.parse(done.next) - Date.parse(done.checked) < 864e5 ? 'Due now' : day(done.next)),

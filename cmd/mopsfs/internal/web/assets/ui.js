@@ -37,6 +37,11 @@ export function size(bytes) {
 // refresh has the page drawn again from a new check.
 export const refresh = () => dispatchEvent(new Event('refresh'));
 
+// update is refresh for a change that has been made. A page that can be brought up to date in place is.
+export const update = () => dispatchEvent(new Event('update'));
+
+export const pause = milliseconds => new Promise(resolve => setTimeout(resolve, milliseconds));
+
 // ask shows a form, and resolves to its values, or to null if it is dismissed.
 export function ask(title, confirm, ...content) {
   const form = h('form', { method: 'dialog' }, h('h2', { id: 'question' }, title), content,
@@ -89,23 +94,24 @@ export async function job(title, work) {
 
 // dropZone passes take the files that are chosen, or dropped anywhere on the
 // page, each with its name below the folder that was dropped.
-export function dropZone(words, take, signal) {
+export function dropZone(words, take) {
   const input = h('input', { type: 'file', multiple: true, hidden: true });
   input.onchange = () => {
     take([...input.files].map(file => ({ file, name: file.name })));
     input.value = '';
   };
-  const zone = h('div.drop.row', h('span', words), button('Choose files', () => input.click()), input);
-  addEventListener('drop', async event => {
-    const items = [...event.dataTransfer.items].filter(item => item.kind === 'file').map(item => item.webkitGetAsEntry() ?? item.getAsFile());
-    try {
-      if (items.length) take((await Promise.all(items.map(filesIn))).flat());
-    } catch (error) {
-      zone.after(problem(error));
-    }
-  }, { signal });
-  return zone;
+  return h('div.drop.row', { take }, h('span', words), button('Choose files', () => input.click()), input);
 }
+
+addEventListener('drop', async event => {
+  const zone = event.target.closest?.('.drop') ?? document.querySelector('.drop');
+  const items = [...event.dataTransfer.items].filter(item => item.kind === 'file').map(item => item.webkitGetAsEntry() ?? item.getAsFile());
+  try {
+    if (items.length) zone?.take((await Promise.all(items.map(filesIn))).flat());
+  } catch (error) {
+    zone.after(problem(error));
+  }
+});
 
 async function filesIn(entry) {
   if (entry instanceof File) return [{ file: entry, name: entry.name }];
