@@ -195,6 +195,7 @@ func (b *Batcher) setTrouble(err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.trouble = next
+	b.Tree.Queue.Stalled.Store(err != nil)
 }
 
 // Run attests drafts as they settle, until ctx ends. Failures are kept for

@@ -1,7 +1,10 @@
 package queue
 
 import (
+	"fmt"
 	"slices"
+
+	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
@@ -16,7 +19,30 @@ const (
 	shelveEvery = 3 * BatchLimit
 	// recallStep is how many records are gone through with the lock held.
 	recallStep = 512
+	// maxDrafts caps those that the backlog cannot take.
+	maxDrafts = 32 * BatchLimit
 )
+
+// Admit refuses a change to names if that would add to the drafts which have to stay
+// in memory, while there are too many of those and no batch takes them. They are the
+// drafts of attested names and, as special says, of new directories and links. New
+// files are always admitted. The caller holds the lock for writing.
+func (q *Queue) Admit(names []ledger.Slot, special bool) error {
+	if q.table.Count() < q.maxDrafts || !q.Stalled.Load() {
+		q.refusing = false
+		return nil
+	}
+	adds := func(slot ledger.Slot) bool { return q.table.Get(slot) == nil && (special || q.table.Attested(slot)) }
+	if !slices.ContainsFunc(names, adds) {
+		return nil
+	}
+	err := fmt.Errorf("%d changes wait to be attested, and until they are only new files can be saved: %w", q.table.Count(), unix.EDQUOT)
+	if !q.refusing {
+		q.log.Warn(err.Error())
+	}
+	q.refusing = true
+	return err
+}
 
 // Shelve moves new files' drafts to the backlog if there are too many, but for
 // those of the next batch. The caller holds the lock for writing.

@@ -20,8 +20,10 @@
 package queue
 
 import (
+	"cmp"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"mopsfs/protect/internal/disk"
@@ -46,6 +48,8 @@ type Options struct {
 	// Rewrite writes a pick's file again as it is, while no other writer can. It is
 	// called without the lock.
 	Rewrite func(*Pick, disk.File) error
+	// MaxDrafts is the number in memory from which Admit refuses. Zero means the usual one.
+	MaxDrafts int
 }
 
 // A Queue is safe for concurrent use. Its exported methods take the lock and the
@@ -62,11 +66,16 @@ type Queue struct {
 	decide  func() error
 	rewrite func(*Pick, disk.File) error
 
+	// Stalled is set, by whoever makes the batches, while those fail.
+	Stalled atomic.Bool
+
 	mu            *sync.RWMutex
 	postponed     postponed
 	checkpoints   map[ledger.Slot]*Checkpoint
 	oldIntents    bool // the last batch could not replace them
 	afterShelving int  // the drafts that the last shelving left in memory, or fewer
+	maxDrafts     int
+	refusing      bool // Admit has logged a refusal, and there has been no room since
 }
 
 // New returns the queue of a table's drafts.
@@ -74,7 +83,7 @@ func New(o Options) *Queue {
 	t := o.Table
 	return &Queue{
 		table: t, view: o.View, guard: o.Guard, disk: t.Disk, ledger: t.Ledger, objects: t.Objects, log: o.Log, settle: t.Settle,
-		decide: o.Decide, rewrite: o.Rewrite, mu: o.Lock,
+		decide: o.Decide, rewrite: o.Rewrite, mu: o.Lock, maxDrafts: cmp.Or(o.MaxDrafts, maxDrafts),
 		postponed: postponed{map[*drafts.Draft]int{}, map[objects.Staged]bool{}}, checkpoints: map[ledger.Slot]*Checkpoint{},
 	}
 }

@@ -72,9 +72,10 @@ type Store struct {
 	Faulty *faulty.Disk // nil in a real directory
 
 	// These count from the next opening.
-	Settle time.Duration
-	Use    disk.Use
-	Ignore string // lines to add to the default list
+	Settle    time.Duration
+	Use       disk.Use
+	Ignore    string // lines to add to the default list
+	MaxDrafts int
 
 	Disk    *disk.Store
 	Ledger  *ledger.Ledger
@@ -144,7 +145,7 @@ func (s *Store) Open() {
 	}
 	l := s.Ledger
 	s.Tree, err = tree.Open(tree.Options{
-		Options: o, Now: s.Home.Now, Log: slog.New(slog.DiscardHandler),
+		Options: o, Now: s.Home.Now, MaxDrafts: s.MaxDrafts, Log: slog.New(slog.DiscardHandler),
 		Hash: func() crypto.Hash { return cmp.Or(l.Hash(), s.Home.Hash()) },
 	})
 	Must(s.t, err)

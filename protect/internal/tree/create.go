@@ -138,6 +138,7 @@ func (n Actor) add(name string, target ledger.Target, mode uint32, owner *Owner,
 				d.Dir = t.table.NewDirID(slot, owner.uid())
 			}
 		}
+		p.special = d.Kind == evidence.KindDirectory || d.Kind == evidence.KindSymlink
 		p.do = func() error { return n.inside(create) }
 		p.record = func() {
 			d.Inode = st.Ino

@@ -22,6 +22,8 @@ type plan struct {
 	// spare means that what it replaces is kept already, and need not be again
 	// if it cannot be read.
 	spare bool
+	// special means that it makes a directory or a link, whose draft stays in memory.
+	special bool
 
 	do     func() error // makes the change on the disk; nil if there is none to make
 	record func()       // makes the drafts, once it is done
@@ -122,6 +124,9 @@ func (t *Tree) prepare(prepare func(*plan) error) (*plan, error) {
 		return p, err
 	}
 	if err := t.guard.Permit(p.names...); err != nil {
+		return nil, err
+	}
+	if err := t.Queue.Admit(p.names, p.special); err != nil {
 		return nil, err
 	}
 	// This comes last, since the plan rests on what the ledger has said.

@@ -45,6 +45,8 @@ type Options struct {
 	// Replacing, unless nil, is told under the lock of each name whose attested bytes
 	// are about to be overwritten or deleted, other than by the restore of a tree.
 	Replacing func(ledger.Slot)
+	// MaxDrafts is queue.Options.MaxDrafts.
+	MaxDrafts int
 }
 
 // A Tree is safe for concurrent use. Its exported methods take its lock; the
@@ -85,7 +87,9 @@ func Open(o Options) (*Tree, error) {
 	t.View, t.guard = view.New(table, t.mu.RLocker()), guard.New(table, o.Now)
 	table.Bound = func(slot ledger.Slot) bool { return t.guard.At(slot).Binding() != nil }
 	t.uncovered.wake = make(chan struct{}, 1)
-	t.Queue = queue.New(queue.Options{Table: table, View: t.View, Guard: t.guard, Log: o.Log, Lock: &t.mu, Decide: t.decide, Rewrite: t.rewrite})
+	t.Queue = queue.New(queue.Options{
+		Table: table, View: t.View, Guard: t.guard, Log: o.Log, Lock: &t.mu, Decide: t.decide, Rewrite: t.rewrite, MaxDrafts: o.MaxDrafts,
+	})
 	t.top = &Node{tree: t, format: unix.S_IFDIR, dir: t.rootID}
 	return t, nil
 }
