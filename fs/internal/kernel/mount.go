@@ -38,6 +38,7 @@ type Conn struct {
 	shared syscall.RawConn // fd for everyone else
 
 	running   sync.WaitGroup
+	readers   atomic.Int32  // that have started and not ended
 	listening atomic.Bool   // a reader is waiting for a request
 	starting  atomic.Bool   // a reader is about to start
 	took      chan struct{} // holds a token once a request has been taken

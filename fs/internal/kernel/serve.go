@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -77,6 +78,8 @@ func (c *Conn) addReader(inARow int) {
 	}
 	c.running.Go(func() {
 		c.starting.Store(false)
+		c.readers.Add(1)
+		defer c.readers.Add(-1)
 		var in intake
 		var d desk
 		for c.listening.CompareAndSwap(false, true) {
@@ -96,13 +99,21 @@ func (c *Conn) addReader(inARow int) {
 			request, reply := d.arrange(size)
 			if inARow++; waited || forgets(request) {
 				inARow = 0
-			} else if inARow >= backlog {
+			} else if inARow >= backlog && c.worthAnotherReader(request) {
 				c.addReader(inARow)
 			}
 			c.answer(request, reply)
 			d.clear()
 		}
 	})
+}
+
+// worthAnotherReader reports whether a backlog behind a request goes faster with
+// one more. Each small request wakes its sender, which needs a core too: with
+// fewer than two for each reader, they only take turns.
+func (c *Conn) worthAnotherReader(request []byte) bool {
+	bulk := opcode(request) == opRead || len(request) > 64<<10
+	return bulk || int(c.readers.Load()) < runtime.GOMAXPROCS(0)/2
 }
 
 func (c *Conn) answer(request, reply []byte) {
