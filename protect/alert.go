@@ -76,8 +76,9 @@ func (t troubles) add(about topic, grace time.Duration, reason string) {
 	t.grace[about], t.reason[about] = grace, reason
 }
 
-// keepWatch raises an alert for each trouble that lasts, until ctx ends.
-func keepWatch(ctx context.Context, s *Store) {
+// keepWatch raises an alert for each trouble that lasts, until ctx ends. While the
+// store is idle and well, it looks once a minute.
+func keepWatch(ctx context.Context, s *Store, idle *idleness) {
 	var alarm watch.Alarm[topic]
 	damageFound := map[string]int{} // at the last look, by replica
 	for ctx.Err() == nil {
@@ -93,6 +94,9 @@ func keepWatch(ctx context.Context, s *Store) {
 			s.options.alert(Alert{about.kind, ".", found.reason[about]})
 		}
 		attest.Sleep(ctx, min(max(3*time.Second, 50*took), time.Minute)) // a large backlog takes long to count
+		if len(found.grace) == 0 {
+			idle.wait(ctx, time.Minute)
+		}
 	}
 }
 

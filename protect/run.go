@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"mopsfs/protect/internal/attest"
@@ -18,7 +19,8 @@ import (
 func (s *Store) Run(ctx context.Context) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	wg.Go(func() { s.keepIdling(ctx) })
+	idle := &idleness{ended: newSignal()}
+	wg.Go(func() { s.keepIdling(ctx, idle) })
 	if s.disk.ReadOnly {
 		return
 	}
@@ -30,7 +32,7 @@ func (s *Store) Run(ctx context.Context) {
 	wg.Go(func() { s.dater.Run(ctx) })
 	wg.Go(func() { s.keeper.Run(ctx) })
 	wg.Go(func() { s.copier.Run(ctx, s.options.Scrub) })
-	wg.Go(func() { keepWatch(ctx, s) })
+	wg.Go(func() { keepWatch(ctx, s, idle) })
 	if s.options.Scrub > 0 {
 		wg.Go(func() { s.checker.KeepScrubbing(ctx, s.options.Scrub, mender{s}) })
 	}
@@ -87,16 +89,38 @@ func (s signal) raise() {
 // idleAfter is when a store that nobody uses gives back its caches.
 const idleAfter = 20 * time.Second
 
+// An idleness lets one goroutine sleep while the store is idle.
+type idleness struct {
+	on    atomic.Bool
+	ended signal
+}
+
+// wait returns once the store is not idle, and at the latest after a while.
+func (i *idleness) wait(ctx context.Context, longest time.Duration) {
+	if !i.on.Load() {
+		return
+	}
+	select {
+	case <-ctx.Done():
+	case <-i.ended:
+	case <-time.After(longest):
+	}
+}
+
 // keepIdling gives back the caches whenever the store has fallen idle.
-func (s *Store) keepIdling(ctx context.Context) {
-	for idle := time.NewTimer(idleAfter); ; {
+func (s *Store) keepIdling(ctx context.Context, idle *idleness) {
+	for timer := time.NewTimer(idleAfter); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-s.used:
-			idle.Reset(idleAfter)
+			timer.Reset(idleAfter)
+			if idle.on.Swap(false) {
+				idle.ended.raise()
+			}
 			attest.Sleep(ctx, time.Second) // so that not every use wakes this
-		case <-idle.C:
+		case <-timer.C:
+			idle.on.Store(true)
 			if err := s.ledger.Rest(); err != nil {
 				s.options.Log.Warn(err.Error())
 			}

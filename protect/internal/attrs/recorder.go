@@ -36,7 +36,8 @@ type Recorder struct {
 	// what it was when the last scan began.
 	failures, scanned atomic.Uint64
 
-	wake chan struct{} // holds a token when something is pending
+	wake     chan struct{} // holds a token when something is pending
+	scanning chan struct{} // holds a token while the whole store is being read
 
 	// mu is held from a reading until that is in pending, so that the last one
 	// stays. It is taken before the tree's lock.
@@ -58,7 +59,7 @@ func (o *observed) subject() ledger.Subject { return ledger.SubjectOf(o.slot, o.
 // New returns the Recorder of the store that b makes batches for.
 func New(b *attest.Batcher) *Recorder {
 	r := &Recorder{
-		batcher: b, tree: b.Tree, ledger: b.Tree.Ledger, wake: make(chan struct{}, 1),
+		batcher: b, tree: b.Tree, ledger: b.Tree.Ledger, wake: make(chan struct{}, 1), scanning: make(chan struct{}, 1),
 		pending: map[ledger.Subject]*observed{}, links: map[uint64]*linked{}, taken: map[ledger.InodeID]bool{},
 	}
 	r.failures.Add(1)
@@ -315,8 +316,8 @@ func (r *Recorder) Record(ctx context.Context, top ledger.Slot) error {
 	if r.tree.Disk.ReadOnly || findings.Whole != "" {
 		return nil
 	}
-	if r.scanned.Load() != r.failures.Load() && len(findings.Damage) == 0 { // which a repair may yet mend
-		if err := r.scan(ctx, top); err != nil {
+	if len(findings.Damage) == 0 { // which a repair may yet mend
+		if err := r.scanIfDue(ctx, top); err != nil {
 			return err
 		}
 	}

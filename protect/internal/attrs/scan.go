@@ -8,6 +8,23 @@ import (
 	"mopsfs/protect/internal/tree"
 )
 
+// scanIfDue scans unless the whole store has been read. One scan of all of it
+// serves everyone who waits for that.
+func (r *Recorder) scanIfDue(ctx context.Context, top ledger.Slot) error {
+	if top == r.tree.Top() {
+		select {
+		case r.scanning <- struct{}{}:
+			defer func() { <-r.scanning }()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	if r.scanned.Load() == r.failures.Load() {
+		return nil
+	}
+	return r.scan(ctx, top)
+}
+
 // scan reads all that is attested at or below top, and queues what the journal has
 // otherwise. That takes in a store of format 1, what a crash has lost, and changes
 // behind the mount.

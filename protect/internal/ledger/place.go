@@ -159,15 +159,20 @@ func (l *Ledger) Rest() error {
 	if l.store.ReadOnly || !l.onDisk() || !l.roomFor(0) {
 		return nil
 	}
-	return l.setResting(true)
+	return l.reopenIndex(true) // also if it is read-only already, to unmap the pages that were read
 }
 
 // setResting reopens an index on disk read-only, in which Badger runs no timers,
-// or for writing. One that is not as it was left is rebuilt.
-func (l *Ledger) setResting(resting bool) (err error) {
+// or for writing.
+func (l *Ledger) setResting(resting bool) error {
 	if !l.onDisk() || l.db.ReadOnly() == resting {
 		return nil
 	}
+	return l.reopenIndex(resting)
+}
+
+// reopenIndex closes and opens an index on disk. One that is not as it was left is rebuilt.
+func (l *Ledger) reopenIndex(resting bool) (err error) {
 	l.indexMu.Lock()
 	defer l.indexMu.Unlock()
 	version := l.db.Version()
