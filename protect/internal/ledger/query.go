@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"slices"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/wire"
@@ -63,12 +64,20 @@ func (l *Ledger) Head(dir DirID) (h Head) {
 	return h
 }
 
-// Folders returns every directory that has a sequence, removed ones too.
+// Folders returns every directory that has a sequence, removed ones too, oldest first.
+// Neighbours then share batches, whose trees need not be rebuilt for each.
 func (l *Ledger) Folders() (dirs []DirID) {
 	l.each(key(keyHead), func(id, _ []byte) error {
 		dirs = append(dirs, DirID(id))
 		return nil
 	})
+	begun := make(map[DirID]BatchID, len(dirs))
+	for _, dir := range dirs {
+		var first elementValue
+		l.get(key(keyElement, dir[:], number(0)), &first) // one that is lost comes first
+		begun[dir] = first.leaf.Batch
+	}
+	slices.SortStableFunc(dirs, func(a, b DirID) int { return cmp.Compare(begun[a], begun[b]) })
 	return dirs
 }
 
