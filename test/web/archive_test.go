@@ -67,8 +67,8 @@ func testArchive(t *testing.T) {
 
 	p.press("Overview")
 	p.see("Everything is protected")
-	p.until("document.querySelector('.checked').shown = 1, document.dispatchEvent(new Event('visibilitychange'))")
-	p.see("may have changed since")
+	p.until("document.querySelector('.checked').shown = 1, document.dispatchEvent(new Event('visibilitychange')), " +
+		"document.body.innerText.includes('may have changed since')") // at once, before a late change brings a new check
 	r.OK("unmount", "m")
 	p.see("does not answer")
 	p.seeNo("protected")

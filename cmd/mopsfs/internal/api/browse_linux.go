@@ -161,7 +161,7 @@ func (c *call) entryOf(name protect.Name) Entry {
 		e.Modified = t
 	}
 	if e.Deleted {
-		e.Moved, e.Fate = wasMoved(name), Fate(c.remains(name, 0))
+		e.Moved, e.Fate = wasMoved(name), Fate(c.remains(name, map[protect.Folder]bool{}))
 	}
 	return e
 }
@@ -178,14 +178,15 @@ func wasMoved(name protect.Name) bool {
 
 // remains returns Kept if a deleted name has anything to restore, and otherwise what
 // became of the last thing that it held. A directory goes by the files that were in it.
-func (c *call) remains(name protect.Name, depth int) (last protect.Fate) {
-	const maxDepth = 64 // a journal could be made to loop
+func (c *call) remains(name protect.Name, entered map[protect.Folder]bool) (last protect.Fate) {
 	for _, v := range slices.Backward(name.Versions()) {
 		fate, _ := v.Fate(c.ctx) // empty if it is not known
-		if folder, ok := v.Folder(); ok && depth < maxDepth {
-			fate = ""
+		if folder, ok := v.Folder(); ok && entered[folder] { // it was restored once, or the journal was made to loop
+			continue
+		} else if ok {
+			fate, entered[folder] = "", true
 			for _, base := range folder.Deleted() {
-				if below := c.remains(folder.Child(base), depth+1); below == protect.Kept {
+				if below := c.remains(folder.Child(base), entered); below == protect.Kept {
 					return below
 				} else if below != "" {
 					fate = below

@@ -16,5 +16,8 @@ addEventListener('message', ({ source, data }) => {
   const element = elementFor(data);
   document.body.replaceChildren(element);
   if (element instanceof HTMLIFrameElement) return; // a PDF takes all the room that there is
-  new ResizeObserver(() => parent.postMessage(Math.ceil(document.body.getBoundingClientRect().height), '*')).observe(document.body);
+  const tellHeight = () => parent.postMessage(Math.ceil(document.body.getBoundingClientRect().height), '*');
+  new ResizeObserver(tellHeight).observe(document.body);
+  element.onload = tellHeight; // the observer sleeps while the frame is out of sight
+  tellHeight();
 });
