@@ -36,6 +36,9 @@
 // container. Evidence that fails gives a [State] in the
 // result, not an error.
 //
+// The signatures that a PDF or another document carries itself are found by
+// [ReadSignedDocument], and judged by [Verifier.Signatures].
+//
 // # For those who keep or attest proofs
 //
 // A [Batch] is all it takes to build proofs that fit in memory. An archive that

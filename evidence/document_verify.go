@@ -203,7 +203,9 @@ func (j *documentCheck) signerAt(s signed, proofs []existence) (answer, existenc
 	var first answer
 	for i, proof := range proofs {
 		covered := link{data: proof.data}
-		a := j.ask(signerQuestion(j.signingRoots, s, covered, proof.at, proof.at))
+		q := signerQuestion(j.signingRoots, s, covered, proof.at, proof.at)
+		q.made = proofs[0].at
+		a := j.ask(q)
 		if a.fault == nil && proof.whole.After(proof.at) {
 			// A certificate could have been forged until something covered it.
 			a.fault = j.algorithmsFault(a.path, proof.whole)
