@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"io"
 
+	"mopsfs/evidence/internal/asic"
 	"mopsfs/evidence/internal/cades"
 	"mopsfs/evidence/internal/docsig"
 	"mopsfs/evidence/internal/pades"
 	"mopsfs/evidence/internal/pki"
+	"mopsfs/evidence/internal/xades"
 )
 
 // ErrNotSignable means that a file is in none of the formats that carry signatures.
@@ -24,6 +26,8 @@ type documentFormat struct {
 
 // documentFormats are tried in order.
 var documentFormats = []documentFormat{
+	{asic.Matches, asic.Read},
+	{xades.Matches, xades.Read},
 	{cades.Matches, cades.Read},
 	{pades.Matches, pades.Read},
 }
@@ -72,6 +76,9 @@ func ReadSignedDocument(file io.ReaderAt, size int64, detached []FolderEntry, kn
 		return nil, ErrNotSignable
 	}
 	found, err := format.read(in)
+	if errors.Is(err, asic.ErrNoContainer) {
+		err = ErrNotSignable
+	}
 	if err = cmp.Or(reads.err, err); err != nil {
 		return nil, err
 	}

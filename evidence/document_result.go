@@ -13,7 +13,7 @@ type SignaturesResult struct {
 
 // A SignatureResult is the verdict on one signature in a document.
 type SignatureResult struct {
-	Format   string // PAdES, CAdES or XAdES
+	Format   string // PAdES, CAdES, XAdES, or XMLDSig for a plain XML signature
 	Signer   string // the name in the certificate, which proves nothing without SignerID
 	SignerID string // the [RootID] of the root that vouches for Signer, if one does
 

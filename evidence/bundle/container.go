@@ -13,15 +13,11 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/evidence/internal/asic"
+	"mopsfs/evidence/internal/zipcheck"
 )
 
-// containerSuffixes are those of ETSI EN 319 162, and Estonia's and Latvia's.
-var containerSuffixes = []string{".asice", ".asics", ".sce", ".scs", ".bdoc", ".edoc"}
-
 // IsContainerName reports whether a file's name is that of an ASiC container.
-func IsContainerName(name string) bool {
-	return slices.ContainsFunc(containerSuffixes, func(suffix string) bool { return strings.HasSuffix(strings.ToLower(name), suffix) })
-}
+func IsContainerName(name string) bool { return asic.HasContainerSuffix(name) }
 
 // OpenContainer is [Open] for an ASiC-S or ASiC-E container, under the same caps.
 // [Reader.Verify] then gives the verdicts of [evidence.Verifier.Container].
@@ -125,7 +121,7 @@ func (n *node) text() string {
 	if utf8.ValidString(n.spelled) {
 		return n.spelled
 	}
-	return decodings(n.spelled)[0]
+	return zipcheck.Decodings(n.spelled)[0]
 }
 
 // gather lists the files below the folder n.
@@ -174,7 +170,7 @@ func (c *containerCheck) contents(n *node, path string) (inner []Item) {
 			continue
 		}
 		delete(c.verdicts, verdict.Name)
-		if verdict.State == evidence.Untrusted && verdict.Attestations == 0 && n.isLitter(child) {
+		if isUndated(verdict) && n.isLitter(child) {
 			c.litter = append(c.litter, verdict.Name)
 			continue
 		}
@@ -189,6 +185,9 @@ func containerDocument(n *node, path string, verdict evidence.ContainerVerdict) 
 	if it.Intact {
 		it.Content = digest{crypto.SHA256, verdict.SHA256}.guard(n.open)
 		it.describe(n)
+	}
+	if isUndated(verdict) {
+		it.undated = n
 	}
 	if it.record != nil {
 		it.Signature = it.record.Signature

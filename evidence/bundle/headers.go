@@ -16,16 +16,11 @@ const (
 	locatorMagic    = "PK\x06\x07"
 	endMagic        = "PK\x05\x06"
 
-	localSize         = 30 // without name and extra fields
-	maxDescriptorSize = 24
-
-	flagEncrypted  = 1 << 0
 	flagDescriptor = 1 << 3
 	flagUTF8       = 1 << 11
 
-	extraZip64       = 0x0001
-	extraTime        = 0x5455
-	extraUnicodePath = 0x7075
+	extraZip64 = 0x0001
+	extraTime  = 0x5455
 
 	madeOnUnix = 3 << 8
 	version20  = 20

@@ -39,6 +39,7 @@ type Item struct {
 
 	record       *evidence.Record
 	foreignProof func() []byte // in place of record, from another tool's container
+	undated      *node         // a container's data file that no timestamp or record covers
 }
 
 // Proof returns an .er.xml file with the record of this one document, as

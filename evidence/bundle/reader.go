@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"mopsfs/evidence"
+	"mopsfs/evidence/internal/zipcheck"
 )
 
 // A bundle may unpack to freeExpansion bytes, and maxExpansion times its size
@@ -81,7 +82,7 @@ func isBundleEvidence(names []string) bool {
 // readTree reads a ZIP file's directory. isHeld tells by the names in its path
 // whether an entry will be read into memory.
 func readTree(r io.ReaderAt, size int64, isHeld func(names []string) bool) (*node, error) {
-	source := &watchedReader{ReaderAt: r}
+	source := &zipcheck.Source{ReaderAt: r}
 	z, err := zip.NewReader(source, size)
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // split says which path
 		return nil, fmt.Errorf("it cannot be read as a ZIP file: %w", err)
@@ -96,7 +97,7 @@ func readTree(r io.ReaderAt, size int64, isHeld func(names []string) bool) (*nod
 			return nil, fmt.Errorf("%.200q: %w", f.Name, err)
 		}
 	}
-	if err := source.checkLocalHeaders(z.File); err != nil {
+	if err := source.CheckLocalHeaders(z.File); err != nil {
 		return nil, err
 	}
 	return t.root, nil
@@ -131,7 +132,7 @@ func (t *tree) hold(f *zip.File, names []string) error {
 
 func (t *tree) add(f *zip.File) error {
 	switch {
-	case f.Flags&flagEncrypted != 0:
+	case f.Flags&zipcheck.FlagEncrypted != 0:
 		return errors.New("it is encrypted; unpack the bundle and zip it without a password")
 	case f.Method != zip.Store && f.Method != zip.Deflate:
 		return fmt.Errorf("it is compressed by method %d; unpack the bundle and zip it with deflate", f.Method)
@@ -139,7 +140,7 @@ func (t *tree) add(f *zip.File) error {
 		return fmt.Errorf("unpacked, the bundle exceeds the cap of %d times its size plus %d MiB", maxExpansion, freeExpansion>>20)
 	}
 	t.room -= f.UncompressedSize64
-	if err := checkUnicodePath(f.Name, f.Extra); err != nil {
+	if err := zipcheck.CheckUnicodePath(f.Name, f.Extra); err != nil {
 		return err
 	}
 	names, kind, err := split(f)

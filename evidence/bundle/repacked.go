@@ -10,25 +10,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
-
 	"mopsfs/evidence"
+	"mopsfs/evidence/internal/zipcheck"
 )
-
-// codePages are those in which Windows writes names, the ZIP default first.
-var codePages = []*charmap.Charmap{
-	charmap.CodePage437, charmap.CodePage850, charmap.CodePage852, charmap.CodePage866,
-	charmap.CodePage855, charmap.CodePage862, charmap.Windows1252, charmap.Windows1250, charmap.Windows1251,
-}
-
-// decodings returns what a name that is not UTF-8 may stand for.
-func decodings(spelled string) []string {
-	out := make([]string, len(codePages))
-	for i, page := range codePages {
-		out[i], _ = page.NewDecoder().String(spelled) // every byte has a meaning, if only U+FFFD
-	}
-	return out
-}
 
 // trueNames returns the children of n, other than ours, by their true names.
 // Where the evidence knows a name that a child's spelling may stand for, it is
@@ -45,7 +29,7 @@ func (n *node) trueNames(known []string) (map[string]*node, error) {
 		}
 		readings := []string{child.spelled}
 		if !utf8.ValidString(child.spelled) {
-			readings = decodings(child.spelled)
+			readings = zipcheck.Decodings(child.spelled)
 		}
 		name := unspell(readings[0])
 		if i := slices.IndexFunc(readings, func(s string) bool { return bySpelling[composed(s)] != "" }); i >= 0 {

@@ -1,5 +1,6 @@
-// Package asic works out what covers what in an ASiC container (ETSI EN 319 162-1).
-// It goes by what the container says of itself, and checks nothing.
+// Package asic reads ASiC containers (ETSI EN 319 162-1). [New] works out what covers
+// what, by what the container says of itself, and checks nothing. [Read] checks its
+// signatures.
 //
 // Evidence lies in META-INF. A manifest lists the digests of files, and names the
 // signature, timestamp or evidence record that it belongs to. A signature or a
@@ -35,6 +36,14 @@ const (
 	Simple   = "application/vnd.etsi.asic-s+zip"
 	Extended = "application/vnd.etsi.asic-e+zip"
 )
+
+// suffixes are those of ETSI EN 319 162, and Estonia's and Latvia's.
+var suffixes = []string{".asice", ".asics", ".sce", ".scs", ".bdoc", ".edoc"}
+
+// HasContainerSuffix reports whether a file's name is that of a container.
+func HasContainerSuffix(name string) bool {
+	return slices.Contains(suffixes, strings.ToLower(path.Ext(name)))
+}
 
 // IsDocument reports whether a path is that of a data file.
 func IsDocument(name string) bool {
@@ -150,8 +159,12 @@ func (c *Container) claim(file string, claim Claim) {
 	}
 }
 
-// resolve returns the path that a URI stands for. Tools differ in what they escape.
 func (c *Container) resolve(uri string) string {
+	return resolve(uri, func(name string) bool { return c.files[name] })
+}
+
+// resolve returns the path that a URI stands for. Tools differ in what they escape.
+func resolve(uri string, exists func(name string) bool) string {
 	uri = strings.TrimPrefix(strings.TrimPrefix(uri, "./"), "/")
 	readings := []string{uri}
 	if decoded, err := url.PathUnescape(uri); err == nil {
@@ -159,7 +172,7 @@ func (c *Container) resolve(uri string) string {
 		readings = []string{decoded, uri, withSpaces}
 	}
 	for _, name := range readings {
-		if name = norm.NFC.String(name); c.files[name] {
+		if name = norm.NFC.String(name); exists(name) {
 			return name
 		}
 	}

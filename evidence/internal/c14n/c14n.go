@@ -1,54 +1,47 @@
-// Package c14n gives the canonical forms of XML that RFC 6283 and XML
-// signatures hash.
+// Package c14n reads XML strictly and within caps, and gives the canonical forms
+// that RFC 6283 and XML signatures hash: Canonical XML 1.0 and 1.1, and Exclusive
+// XML Canonicalization.
 //
-// goxmldsig does the canonicalising. This package adds what it leaves to its
-// caller: strict parsing within caps, the context of an element, the nodes
-// around the root, and the repair of two faults.
+// It takes any subset of a document in which attributes and namespaces go with their
+// element, since the XPath filters of signatures select such subsets.
 package c14n
 
 import (
+	"bytes"
 	"fmt"
-	"slices"
+	"io"
 	"strings"
 
 	"github.com/beevik/etree"
-	dsig "github.com/russellhaering/goxmldsig"
 
 	"mopsfs/evidence/internal/algo"
 )
 
-// A Method is a canonicalisation.
+// The identifiers of the methods that drop comments.
+const (
+	Inclusive   = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+	Inclusive11 = "http://www.w3.org/2006/12/xml-c14n11"
+	Exclusive   = "http://www.w3.org/2001/10/xml-exc-c14n#"
+)
+
+// A Method is a canonicalisation. The zero value is [Inclusive].
 type Method struct {
-	library  dsig.Canonicalizer
-	comments bool
-	// inherits reports whether an ancestor's attribute xml:name is carried down.
-	inherits func(name string) bool
-	omitted  *etree.Element
+	exclusive, version11, comments bool
+	prefixes                       []string // whose declarations an exclusive method keeps
 }
 
-func always(string) bool        { return true }
-func never(string) bool         { return false }
-func langOrSpace(n string) bool { return n == "lang" || n == "space" }
-
-// The library is always asked to keep comments, and handed none that are not
-// wanted: it takes quadratic time to drop them.
-var (
-	inclusive = dsig.MakeC14N11WithCommentsCanonicalizer() // the same as 1.0 for an element without a parent
-	exclusive = dsig.MakeC14N10ExclusiveWithCommentsCanonicalizerWithPrefixList("")
-
-	methods = map[dsig.AlgorithmID]Method{
-		dsig.CanonicalXML10RecAlgorithmId:                   {inclusive, false, always, nil},
-		dsig.CanonicalXML10WithCommentsAlgorithmId:          {inclusive, true, always, nil},
-		dsig.CanonicalXML11AlgorithmId:                      {inclusive, false, langOrSpace, nil},
-		dsig.CanonicalXML11WithCommentsAlgorithmId:          {inclusive, true, langOrSpace, nil},
-		dsig.CanonicalXML10ExclusiveAlgorithmId:             {exclusive, false, never, nil},
-		dsig.CanonicalXML10ExclusiveWithCommentsAlgorithmId: {exclusive, true, never, nil},
-	}
-)
+var methods = map[string]Method{
+	Inclusive:                     {},
+	Inclusive + "#WithComments":   {comments: true},
+	Inclusive11:                   {version11: true},
+	Inclusive11 + "#WithComments": {version11: true, comments: true},
+	Exclusive:                     {exclusive: true},
+	Exclusive + "WithComments":    {exclusive: true, comments: true},
+}
 
 // Named returns the method with the given URI.
 func Named(uri string) (Method, error) {
-	m, ok := methods[dsig.AlgorithmID(uri)]
+	m, ok := methods[uri]
 	if !ok {
 		return m, algo.UnsupportedError(fmt.Sprintf("canonicalisation %.100q", uri))
 	}
@@ -58,101 +51,62 @@ func Named(uri string) (Method, error) {
 // WithPrefixes returns an exclusive method that keeps the declarations of the
 // prefixes in an InclusiveNamespaces list.
 func (m Method) WithPrefixes(list string) (Method, error) {
-	if m.library != exclusive || slices.Contains(strings.Fields(list), "#default") {
+	m.prefixes = strings.Fields(list)
+	if !m.exclusive || len(m.prefixes) > maxNamespaces {
 		return m, algo.UnsupportedError(fmt.Sprintf("canonicalisation with the prefix list %.100q", list))
 	}
-	m.library = dsig.MakeC14N10ExclusiveWithCommentsCanonicalizerWithPrefixList(list)
+	for i, prefix := range m.prefixes {
+		if prefix == "#default" {
+			m.prefixes[i] = ""
+		}
+	}
 	return m, nil
 }
 
-// WithoutComments returns a method that drops comments, whatever its name says.
-func (m Method) WithoutComments() Method {
-	m.comments = false
-	return m
-}
-
-// Without returns a method that leaves out e, at whatever depth it lies.
-func (m Method) Without(e *etree.Element) Method {
-	m.omitted = e
-	return m
-}
+// KeepsComments reports whether comments are part of the canonical form.
+func (m Method) KeepsComments() bool { return m.comments }
 
 // Element returns the canonical form of e as if it had only the given children.
 func (m Method) Element(e *etree.Element, children []etree.Token) ([]byte, error) {
-	detached := m.clone(e, children)
-	for above := e.Parent(); above != nil; above = above.Parent() {
-		for _, a := range above.Attr {
-			hidden := slices.ContainsFunc(detached.Attr, func(b etree.Attr) bool { return a.Space == b.Space && a.Key == b.Key })
-			if !hidden && (declares(a) || a.Space == "xml" && m.inherits(a.Key)) {
-				detached.CreateAttr(a.FullKey(), a.Value)
-			}
-		}
-	}
-	faulty := needsRepair(detached)
-	b, err := m.library.Canonicalize(detached)
-	if err != nil || !faulty {
-		return b, err
-	}
-	doc, err := Parse(b)
-	if err != nil {
-		return nil, err
-	}
-	repair(doc.Root(), "")
-	doc.WriteSettings = canonical
-	return doc.WriteToBytes()
-}
-
-var canonical = etree.WriteSettings{CanonicalAttrVal: true, CanonicalEndTags: true, CanonicalText: true}
-
-// clone copies e with the given children, less what m drops.
-func (m Method) clone(e *etree.Element, children []etree.Token) *etree.Element {
-	out := etree.NewElement(e.FullTag())
-	for _, a := range e.Attr {
-		out.CreateAttr(a.FullKey(), a.Value)
-	}
-	for _, child := range children {
-		switch child := child.(type) {
-		case *etree.Element:
-			if child != m.omitted {
-				out.AddChild(m.clone(child, child.Child))
-			}
-		case *etree.CharData:
-			out.CreateText(child.Data)
-		case *etree.ProcInst:
-			out.CreateProcInst(child.Target, child.Inst)
-		case *etree.Comment:
-			if m.comments {
-				out.CreateComment(child.Data)
-			}
-		}
-	}
-	return out
+	var out bytes.Buffer
+	err := m.write(&out, e, children, func(etree.Token) bool { return true }, &Budget{spent: maxSteps - maxHeldSteps})
+	return out.Bytes(), err
 }
 
 // Document returns the canonical form of a whole document.
 func (m Method) Document(doc *etree.Document) ([]byte, error) {
-	var out []byte
-	for _, child := range doc.Child {
-		var part []byte
-		switch child := child.(type) {
-		case *etree.Element:
-			var err error
-			if part, err = m.Element(child, child.Child); err != nil {
-				return nil, err
-			}
-		case *etree.ProcInst:
-			if part = []byte("<?" + child.Target + " " + child.Inst + "?>"); child.Inst == "" {
-				part = []byte("<?" + child.Target + "?>")
-			}
-		case *etree.Comment:
-			if m.comments {
-				part = []byte("<!--" + child.Data + "-->")
-			}
-		}
-		if len(out) > 0 && len(part) > 0 {
-			out = append(out, '\n')
-		}
-		out = append(out, part...)
+	return m.Element(&doc.Element, doc.Child)
+}
+
+// Subset writes the canonical form of those nodes of top, an element or a document,
+// that keep reports true for. An element that is left out may have children that are not.
+func (m Method) Subset(out io.Writer, top *etree.Element, keep func(etree.Token) bool, budget *Budget) error {
+	return m.write(out, top, top.Child, keep, budget)
+}
+
+// A step is about the work of hashing one byte.
+const (
+	maxSteps     = 1 << 30
+	maxHeldSteps = 1 << 28 // for a result that is held in memory
+
+	// NodeSteps is the cost of looking at one node.
+	NodeSteps = 16
+)
+
+// A Budget caps the work that a stranger's XML can ask for. It counts steps and not
+// seconds, so every machine gives the same verdict. The zero value is a full budget.
+type Budget struct{ spent int64 }
+
+// Spend takes steps from the budget, and returns [Budget.Err].
+func (b *Budget) Spend(steps int) error {
+	b.spent += int64(steps)
+	return b.Err()
+}
+
+// Err returns a [CapError] once the budget is used up.
+func (b *Budget) Err() error {
+	if b.spent > maxSteps {
+		return CapError("the XML exceeds the cap on the work of checking it")
 	}
-	return out, nil
+	return nil
 }

@@ -6,23 +6,19 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
-	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/beevik/etree"
 
 	"mopsfs/evidence/internal/algo"
-	"mopsfs/info/text"
 )
 
-// Caps on a document. The canonicaliser's work is its size times its depth,
-// plus its elements times the namespaces in scope.
+// Caps on a document.
 const (
 	maxDepth      = 64
 	maxNodes      = 1 << 20 // attributes included
 	maxAttributes = 128
+	maxAbove      = 512 // attributes on an element and its ancestors, among which its namespace is looked up
 	maxNamespaces = 128
 	maxInherited  = 512 // bytes of an attribute that may be repeated on other elements
 )
@@ -34,30 +30,6 @@ func (e CapError) Error() string { return string(e) }
 
 func exceeds(limit int, what string) error {
 	return CapError(fmt.Sprintf("the XML exceeds the cap of %d %s", limit, what))
-}
-
-var declaration = regexp.MustCompile(`^\s*<\?xml\s[^>]*encoding\s*=\s*["']([^"']*)["']`)
-
-// decode returns a copy of b in UTF-8. It obeys the declaration wherever the
-// bytes leave a choice: two documents that differ in meaning must not share a
-// canonical form.
-func decode(b []byte) ([]byte, error) {
-	if m := declaration.FindSubmatch(b); m != nil && strings.EqualFold(string(m[1]), "iso-8859-1") {
-		var wide []byte
-		for _, c := range b {
-			wide = utf8.AppendRune(wide, rune(c))
-		}
-		return text.Decode(wide)
-	}
-	decoded, err := text.Decode(b)
-	if err == nil {
-		b = decoded
-	}
-	if m := declaration.FindSubmatch(b); m != nil && !bytes.HasPrefix(bytes.ToLower(m[1]), []byte("utf-")) &&
-		slices.ContainsFunc(b, func(c byte) bool { return c >= utf8.RuneSelf }) {
-		return nil, algo.UnsupportedError(fmt.Sprintf("canonical XML from the encoding %.40q", m[1]))
-	}
-	return bytes.Clone(b), err
 }
 
 // Parse reads an XML document. It refuses a DOCTYPE, so it expands no entities
@@ -107,7 +79,7 @@ type tree struct {
 
 type scope struct {
 	*etree.Element
-	namespaces int // declared on it and above it
+	namespaces, attributes int // on it and above it
 }
 
 func (t *tree) add(token xml.Token) error {
@@ -150,7 +122,7 @@ func (t *tree) start(tag xml.StartElement) error {
 		return exceeds(maxAttributes, "attributes on an element")
 	}
 	parent := t.open[len(t.open)-1]
-	e := scope{parent.CreateElement(qualified(tag.Name)), parent.namespaces}
+	e := scope{parent.CreateElement(qualified(tag.Name)), parent.namespaces, parent.attributes + len(tag.Attr)}
 	for _, a := range tag.Attr {
 		added := *e.CreateAttr(qualified(a.Name), a.Value)
 		if declares(added) {
@@ -166,6 +138,9 @@ func (t *tree) start(tag xml.StartElement) error {
 	if e.namespaces > maxNamespaces {
 		return exceeds(maxNamespaces, "namespace declarations in scope")
 	}
+	if e.attributes > maxAbove {
+		return exceeds(maxAbove, "attributes on an element and its ancestors")
+	}
 	t.open, t.rooted = append(t.open, e), true
 	return nil
 }
@@ -177,4 +152,4 @@ func qualified(n xml.Name) string {
 	return n.Space + ":" + n.Local
 }
 
-func declares(a etree.Attr) bool { return a.Space == "xmlns" || declaresDefault(a) }
+func declares(a etree.Attr) bool { return a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" }

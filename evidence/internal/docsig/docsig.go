@@ -39,6 +39,8 @@ const (
 	PAdES Format = "PAdES"
 	CAdES Format = "CAdES"
 	XAdES Format = "XAdES"
+	// XMLDSig is an XML signature without the properties of XAdES.
+	XMLDSig Format = "XMLDSig"
 )
 
 // A Document is all that a reader found.

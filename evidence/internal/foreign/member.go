@@ -109,7 +109,7 @@ func (m *Member) readCAdES() error {
 }
 
 func (m *Member) readXAdES() error {
-	doc, err := xmldsig.Parse(m.Bytes)
+	doc, err := xmldsig.Parse(m.Bytes, new(c14n.Budget))
 	if err != nil {
 		return err
 	}

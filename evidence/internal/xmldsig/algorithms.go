@@ -91,6 +91,16 @@ func signatureMethod(signedInfo *etree.Element) (algo.Signature, error) {
 	return method, nil
 }
 
+// SignatureURI returns the identifier of a signature algorithm, or "" if it has none.
+func SignatureURI(s algo.Signature) string {
+	for uri, known := range signatureMethods {
+		if known == s {
+			return uri
+		}
+	}
+	return ""
+}
+
 // ecdsaDER encodes an ECDSA signature that is r and s side by side as ASN.1 has it.
 func ecdsaDER(value []byte) []byte {
 	half := len(value) / 2
@@ -98,10 +108,10 @@ func ecdsaDER(value []byte) []byte {
 	return der
 }
 
-// canonicalisation reads a CanonicalizationMethod, or a Transform that names one.
-func canonicalisation(e *etree.Element) (c14n.Method, error) {
+// Canonicalisation reads a CanonicalizationMethod, or a Transform that names one.
+func Canonicalisation(e *etree.Element) (c14n.Method, error) {
 	m, err := c14n.Named(c14n.Attribute(e, "Algorithm"))
-	lists := c14n.Children(e, "http://www.w3.org/2001/10/xml-exc-c14n#", "InclusiveNamespaces")
+	lists := c14n.Children(e, c14n.Exclusive, "InclusiveNamespaces")
 	if err != nil || len(lists) == 0 {
 		return m, err
 	}
@@ -115,20 +125,22 @@ type Digest struct {
 }
 
 // ReadDigest reads the DigestMethod and the DigestValue in e.
-func ReadDigest(e *etree.Element) (d Digest, err error) {
-	method, err := c14n.Child(e, Namespace, "DigestMethod")
+func ReadDigest(e *etree.Element) (Digest, error) { return readDigest(e, Namespace) }
+
+func readDigest(e *etree.Element, namespace string) (d Digest, err error) {
+	method, err := c14n.Child(e, namespace, "DigestMethod")
 	if err != nil {
 		return d, err
 	}
 	if d.Hash, err = ParseHash(c14n.Attribute(method, "Algorithm")); err != nil {
 		return d, err
 	}
-	d.Value, err = binaryChild(e, "DigestValue")
+	d.Value, err = binaryChild(e, namespace, "DigestValue")
 	return d, err
 }
 
-func binaryChild(parent *etree.Element, name string) ([]byte, error) {
-	e, err := c14n.Child(parent, Namespace, name)
+func binaryChild(parent *etree.Element, namespace, name string) ([]byte, error) {
+	e, err := c14n.Child(parent, namespace, name)
 	if err != nil {
 		return nil, err
 	}

@@ -2,141 +2,215 @@ package xmldsig
 
 import (
 	"bytes"
+	"cmp"
 	"crypto"
 	"errors"
 	"fmt"
-	"strings"
+	"io"
+	"slices"
 
 	"github.com/beevik/etree"
 
 	"mopsfs/evidence/internal/algo"
+	"mopsfs/evidence/internal/ber"
 	"mopsfs/evidence/internal/c14n"
+	"mopsfs/evidence/internal/docsig"
 	"mopsfs/evidence/internal/pki"
 )
 
+// Caps on the references of a signature, those in its manifests included.
 const (
-	envelopedTransform = Namespace + "enveloped-signature"
-	defaultTransform   = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+	MaxReferences = 10_000
+	maxPasses     = 16 // over the whole document
 )
 
-// Files returns the hash of the file that a signature refers to by uri, such as a
-// member of the same container. The URI is the signer's text, not yet decoded.
-type Files func(uri string, h crypto.Hash) ([]byte, error)
+// Files returns the files that a signature may mean by a URI, such as a member of the
+// same container. The URI is the signer's text, not yet decoded, and is empty if there
+// is none. Certain says that it means one of them, so that it is broken if none fits.
+type Files func(uri string) (candidates []*docsig.Content, certain bool, err error)
 
 // A Reference is one thing that a signature was found to cover.
 type Reference struct {
-	URI, Type string
-	// XML is the canonical form that was hashed, or nil for a file.
-	XML []byte
-	// Whole says that XML is that of the root element, less the signature.
-	Whole bool
+	URI string
+	// File is set for a reference to outside the document. Partial says that its
+	// transforms leave out some of the file.
+	File    *docsig.Content
+	Partial bool
+	// InManifest says that it is in a signed ds:Manifest, and not in SignedInfo.
+	InManifest bool
+
+	set        *nodeSet // of a reference into the document
+	transforms []*etree.Element
+	of         Signature
 }
 
-// inner reports whether a URI points into the signature's own document.
-func inner(uri string) bool { return uri == "" || uri[0] == '#' }
-
-func (s Signature) checkReferences(signed *Signed, signedInfo *etree.Element, files Files) error {
-	elements := c14n.Children(signedInfo, Namespace, "Reference")
-	if len(elements) == 0 {
-		return errors.New("the signature refers to nothing")
-	}
-	passes := 0
-	for _, e := range elements {
-		r := Reference{URI: c14n.Attribute(e, "URI"), Type: c14n.Attribute(e, "Type")}
-		want, err := ReadDigest(e)
-		if err != nil {
-			return err
-		}
-		if inner(r.URI) {
-			passes++
-		}
-		if passes > maxInnerReferences {
-			return algo.UnsupportedError(fmt.Sprintf("a signature beyond the cap of %d references into its document", maxInnerReferences))
-		}
-		got, err := s.hash(&r, e, want.Hash, files)
-		if err != nil {
-			return err
-		}
-		if !bytes.Equal(got, want.Value) {
-			return fmt.Errorf("%s was changed after it was signed", r.name())
-		}
-		signed.References, signed.Algorithms = append(signed.References, r), append(signed.Algorithms, pki.Algorithms{Hash: want.Hash})
-	}
-	return nil
-}
-
-func (r Reference) name() string {
-	if r.Whole {
-		return "the document"
-	}
-	return fmt.Sprintf("%.100q", r.URI)
-}
-
-// hash returns the hash of what the Reference element e points to, and completes r.
-func (s Signature) hash(r *Reference, e *etree.Element, h crypto.Hash, files Files) ([]byte, error) {
-	transforms := transformsOf(e)
-	switch {
-	case e.SelectAttr("URI") == nil:
-		return nil, algo.UnsupportedError("a reference without a URI")
-	case inner(r.URI):
-		err := s.canonicalise(r, transforms)
-		return algo.Sum(h, r.XML), err
-	case files == nil:
-		return nil, fmt.Errorf("the signature refers to %.100q, which is outside the document", r.URI)
-	case len(transforms) > 0:
-		return nil, algo.UnsupportedError("a transform of a file")
-	}
-	return files(r.URI, h)
+// isInner reports whether a Reference element points into its own document.
+func isInner(e *etree.Element) bool {
+	uri := c14n.Attribute(e, "URI")
+	return e.SelectAttr("URI") != nil && (uri == "" || uri[0] == '#')
 }
 
 func transformsOf(reference *etree.Element) []*etree.Element {
-	return descend([]*etree.Element{reference}, Namespace, "Transforms", "Transform")
+	return Descend(reference, Namespace, "Transforms", "Transform")
 }
 
-// canonicalise takes two transforms, each optional: the one that leaves out the
-// signature, then a canonicalisation. Others can select or compute anything.
-func (s Signature) canonicalise(r *Reference, transforms []*etree.Element) error {
-	var omitted *etree.Element
-	if len(transforms) > 0 && c14n.Attribute(transforms[0], "Algorithm") == envelopedTransform {
-		omitted, transforms = s.element, transforms[1:]
+// checkReferences goes on after a fault, so that one which is wrong is not hidden by one
+// that cannot be checked. XML Signature leaves those of a manifest to the application:
+// here they have to be right too.
+func (s *Signed) checkReferences(signedInfo *etree.Element, files Files) (gravest error) {
+	queue := c14n.Children(signedInfo, Namespace, "Reference")
+	if len(queue) == 0 {
+		return errors.New("the signature refers to nothing")
 	}
-	method, err := c14n.Named(defaultTransform)
-	if len(transforms) > 0 {
-		method, err = canonicalisation(transforms[0])
+	passes, queued := 0, map[*etree.Element]bool{}
+	for i := 0; i < len(queue) && s.in.budget.Spend(64*c14n.NodeSteps) == nil; i++ {
+		if len(queue) > MaxReferences {
+			return Graver(gravest, docsig.Exceeds(MaxReferences, "references in a signature"))
+		}
+		r, err := s.checkReference(queue[i], files)
+		if r.set != nil && r.set.fromRoot() {
+			passes++
+		}
+		if passes > maxPasses {
+			return Graver(gravest, docsig.Exceeds(maxPasses, "references to the whole of it"))
+		}
+		if err != nil {
+			gravest = Graver(gravest, capped(err))
+			continue
+		}
+		r.InManifest = queue[i].Parent() != signedInfo
+		s.References = append(s.References, r)
+		for _, manifest := range r.manifests() {
+			if !queued[manifest] {
+				queued[manifest], queue = true, append(queue, c14n.Children(manifest, Namespace, "Reference")...)
+			}
+		}
 	}
-	switch {
-	case err != nil:
+	return gravest
+}
+
+// manifests returns those that r covers wholly, by themselves or with their Object.
+func (r Reference) manifests() (found []*etree.Element) {
+	if r.set == nil {
+		return nil
+	}
+	candidates := []*etree.Element{r.set.top}
+	if c14n.Is(r.set.top, Namespace, "Object") {
+		candidates = r.set.top.ChildElements()
+	}
+	for _, e := range candidates {
+		if c14n.Is(e, Namespace, "Manifest") && r.set.lacks(e, isComment) == nil {
+			found = append(found, e)
+		}
+	}
+	return found
+}
+
+func (s *Signed) checkReference(e *etree.Element, files Files) (Reference, error) {
+	r := Reference{URI: c14n.Attribute(e, "URI"), transforms: transformsOf(e), of: s.Signature}
+	want, err := ReadDigest(e)
+	if err != nil {
+		return r, err
+	}
+	if isInner(e) {
+		err = r.checkInner(want)
+	} else {
+		err = r.checkFile(want, files)
+	}
+	if used := (pki.Algorithms{Hash: want.Hash}); !slices.Contains(s.Algorithms, used) {
+		s.Algorithms = append(s.Algorithms, used)
+	}
+	return r, err
+}
+
+func (r *Reference) checkInner(want Digest) error {
+	set, err := r.of.in.selectBy(r.URI)
+	if err == nil {
+		err = set.transform(r.transforms, r.of.Element)
+	}
+	if err != nil {
 		return err
-	case len(transforms) > 1:
-		return algo.UnsupportedError("a transform after the canonicalisation")
-	case strings.HasPrefix(r.URI, "#xpointer("):
-		return algo.UnsupportedError("a reference by XPointer")
 	}
-	// An empty URI and a bare ID both select no comments (section 4.4.3.3).
-	method = method.WithoutComments().Without(omitted)
-	target := s.in.tree.Root()
-	if r.URI != "" {
-		target = s.in.byID[r.URI[1:]]
-	}
+	r.set = set
+	got, err := r.hash(want.Hash)
 	switch {
-	case target == nil:
-		return fmt.Errorf("the signature refers to %.100q, and no element has that ID", r.URI)
-	case omitted != nil && within(target, omitted):
-		return errors.New("a reference leaves out all that it refers to")
-	case r.URI == "":
-		r.XML, err = method.Document(s.in.tree)
-	default:
-		r.XML, err = method.Element(target, target.Child)
+	case err != nil || bytes.Equal(got, want.Value):
+		return err
+	case set.fromRoot():
+		return errors.New("the document was changed after it was signed")
 	}
-	r.Whole = target == s.in.tree.Root()
-	return err
+	return changed(r.URI)
 }
 
-func within(e, ancestor *etree.Element) bool {
-	for e != nil && e != ancestor {
-		e = e.Parent()
+func changed(name string) error { return fmt.Errorf("%.100q was changed after it was signed", name) }
+
+func (r *Reference) checkFile(want Digest, files Files) error {
+	if files == nil {
+		return fmt.Errorf("the signature refers to %.100q, which is outside the document", r.URI)
 	}
-	return e != nil
+	candidates, certain, err := files(r.URI)
+	if err != nil {
+		return err
+	}
+	for _, r.File = range candidates {
+		if err := r.of.in.budget.Spend(c14n.NodeSteps); err != nil {
+			return err
+		}
+		got, err := r.hash(want.Hash)
+		switch {
+		case err == nil && bytes.Equal(got, want.Value):
+			return nil
+		case err != nil && (certain || algo.Unsupported(capped(err))):
+			return err
+		}
+	}
+	if certain && r.File != nil {
+		return changed(r.File.Name)
+	}
+	return ber.UnsupportedError(fmt.Sprintf("the signature is over %.100q, which is not among the files given", r.URI))
+}
+
+func (r *Reference) hash(h crypto.Hash) ([]byte, error) {
+	if r.File != nil && len(r.transforms) == 0 {
+		return r.File.Digest(h)
+	}
+	state := h.New()
+	err := r.Write(state, c14n.Method{})
+	return state.Sum(nil), err
+}
+
+// Write gives the bytes that r stands for. XML is canonicalised by the given method,
+// unless a transform has said how.
+func (r *Reference) Write(w io.Writer, method c14n.Method) error {
+	switch {
+	case r.set != nil:
+		return capped(r.set.write(w, method))
+	case len(r.transforms) == 0:
+		return r.File.CopyTo(w)
+	}
+	return capped(r.transformFile(w, method))
+}
+
+// transformFile also sets r.Partial.
+func (r *Reference) transformFile(w io.Writer, method c14n.Method) error {
+	budget := r.of.in.budget
+	b, err := ReadAll(r.File)
+	if err != nil {
+		return cmp.Or(budget.Spend(parseSteps*MaxSize/4), err)
+	}
+	if len(r.transforms) == 1 && c14n.Attribute(r.transforms[0], "Algorithm") == base64Transform {
+		return decode(w, string(b), budget)
+	}
+	doc, err := Parse(b, budget)
+	if err != nil {
+		return ber.UnsupportedError(fmt.Sprintf("%.100q is signed as XML, and cannot be read as that: %v", r.File.Name, err))
+	}
+	set, _ := doc.selectBy("#xpointer(/)")
+	if err := set.transform(r.transforms, r.of.Element); err != nil {
+		return err
+	}
+	r.Partial = set.lacks(doc.node(), nil) != nil
+	return set.write(w, method)
 }
 
 // A FileDigest is the digest that some XML gives for a file.
@@ -149,12 +223,19 @@ type FileDigest struct {
 // as far as they can be read. It checks nothing: they are for a caller who knows
 // by other means when the document existed, and does not ask who wrote it.
 func (s Signature) FileDigests() (found []FileDigest) {
-	for _, e := range descend([]*etree.Element{s.element}, Namespace, "SignedInfo", "Reference") {
+	for _, e := range Descend(s.Element, Namespace, "SignedInfo", "Reference") {
 		uri := c14n.Attribute(e, "URI")
 		digest, err := ReadDigest(e)
-		if err == nil && !inner(uri) && len(transformsOf(e)) == 0 {
+		if err == nil && uri != "" && !isInner(e) && len(transformsOf(e)) == 0 {
 			found = append(found, FileDigest{uri, digest})
 		}
 	}
 	return found
+}
+
+// CountFiles returns how many references to outside the document SignedInfo and the
+// signature's manifests have.
+func (s Signature) CountFiles() int {
+	all := slices.Concat(Descend(s.Element, Namespace, "SignedInfo", "Reference"), Descend(s.Element, Namespace, "Object", "Manifest", "Reference"))
+	return len(slices.DeleteFunc(all, isInner))
 }

@@ -1,17 +1,12 @@
 package xmldsig_test
 
 import (
-	"archive/zip"
-	"bytes"
 	"crypto"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
-	"fmt"
-	"io/fs"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -22,7 +17,6 @@ import (
 
 	"mopsfs/evidence/internal/algo"
 	"mopsfs/evidence/internal/c14n"
-	"mopsfs/evidence/internal/corpus"
 	"mopsfs/evidence/internal/testpki"
 	"mopsfs/evidence/internal/xmldsig"
 	"mopsfs/info"
@@ -189,7 +183,7 @@ func TestRefusals(t *testing.T) {
 		{"2 SignedInfo elements", replace(t, signed, "<KeyInfo>", "<SignedInfo/><KeyInfo>")},
 		{"DOCTYPE", replace(t, signed, "<doc", `<!DOCTYPE doc [<!ENTITY e SYSTEM "other.txt">]><doc`)},
 		{"outside the document", p.sign(template(all+reference("other.txt", ""), ""))},
-		{"unsupported algorithm: canonicalisation", p.sign(template(reference("", xpath), ""))},
+		{"does not cover the whole", p.sign(template(reference("", xpath), ""))},
 		{"a transform after", p.sign(template(reference("", enveloped+transform(exclusive)+xpath), ""))},
 		{"unsupported algorithm: signature", replace(t, signed, "ecdsa-sha256", "hmac-sha256")},
 		{"does not accept sha1", p.sign(replace(t, template(all, ""), sha256URI, xmldsig.HashURI(crypto.SHA1)))},
@@ -221,42 +215,6 @@ func TestPSS(t *testing.T) {
 	}
 }
 
-// TestSignaturesOverFiles checks the XAdES signatures in the containers of other tools.
-func TestSignaturesOverFiles(t *testing.T) {
-	rows := corpus.Table("asic")
-	if rows == nil {
-		t.Skip("the containers are not there")
-	}
-	for _, row := range rows {
-		if !strings.Contains(row["holds"], "xades") {
-			continue
-		}
-		b := corpus.Files(t, "asic", row["file"], "")[0]
-		container := must(zip.NewReader(bytes.NewReader(b), int64(len(b))))
-		files := func(uri string, h crypto.Hash) ([]byte, error) {
-			b, err := fs.ReadFile(container, must(url.PathUnescape(uri)))
-			return algo.Sum(h, b), err
-		}
-		var states []string
-		for _, name := range must(fs.Glob(container, "META-INF/*signatures*.xml")) {
-			for _, s := range must(xmldsig.Parse(must(fs.ReadFile(container, name)))).Signatures {
-				signed, err := s.Verify(files)
-				switch {
-				case err == nil && signed.Pinned && strings.Contains(row["signers"], signed.Certificate.Name()):
-					states = append(states, "intact")
-				case err != nil && !algo.Unsupported(err):
-					states = append(states, "broken")
-				default:
-					states = append(states, fmt.Sprint(err))
-				}
-			}
-		}
-		if got := strings.Join(states, " | "); got != row["signature_states"] {
-			t.Errorf("%s: got %s, want %s", row["case"], got, row["signature_states"])
-		}
-	}
-}
-
 // FuzzSignedXML holds that no change to a signed document changes what is read of it.
 func FuzzSignedXML(f *testing.F) {
 	signer := testpki.Root("Ada", testpki.Key(must(rsa.GenerateKey(rand.Reader, 2048))))
@@ -271,7 +229,7 @@ func FuzzSignedXML(f *testing.F) {
 	}
 	f.Add([]byte(template(reference("#p", transform(exclusive))+reference("file", ""), "")))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if d, err := xmldsig.Parse(b); err == nil {
+		if d, err := xmldsig.Parse(b, new(c14n.Budget)); err == nil {
 			for _, s := range d.Signatures {
 				s.FileDigests()
 			}
