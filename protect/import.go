@@ -52,24 +52,28 @@ func (f Folder) ImportBundle(ctx context.Context, r io.ReaderAt, size int64, o S
 	if err != nil {
 		return nil, fmt.Errorf("nothing was imported: %w", err)
 	}
-	return f.importVerified(ctx, reader, size, o, func(it bundle.Item) bool { return !it.Intact || it.State == evidence.Untrusted })
+	return f.importVerified(ctx, reader, r, size, o, func(it bundle.Item) bool { return !it.Intact || it.State == evidence.Untrusted })
 }
 
 // ImportContainer is [Folder.ImportBundle] for the documents of an ASiC container.
 // Only one that comes with a signer must be trusted: any other proof is kept as by
 // [Folder.Import], and counts as far as it verifies.
+//
+// A container with CAdES or XAdES signatures is imported too, beside its documents, and
+// under its own name if r has a method Name as an [os.File] does. A document that nothing
+// in it dates needs a good signature that covers all.
 func (f Folder) ImportContainer(ctx context.Context, r io.ReaderAt, size int64, o SyncOptions) ([]Import, error) {
 	reader, err := bundle.OpenContainer(r, size)
 	if err != nil {
 		return nil, fmt.Errorf("nothing was imported: %w", err)
 	}
-	return f.importVerified(ctx, reader, size, o, func(it bundle.Item) bool {
+	return f.importVerified(ctx, reader, r, size, o, func(it bundle.Item) bool {
 		return it.Kind == evidence.KindFile && (!it.Intact || it.State == evidence.Untrusted && it.Signature != nil)
 	})
 }
 
 // importVerified imports all that reader holds, unless any of it is tampered or untrusted.
-func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, size int64, o SyncOptions, untrusted func(bundle.Item) bool) ([]Import, error) {
+func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, r io.ReaderAt, size int64, o SyncOptions, untrusted func(bundle.Item) bool) ([]Import, error) {
 	home := f.store.options.Home
 	verifier, err := home.Verifier()
 	if err != nil {
@@ -85,8 +89,14 @@ func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, size 
 			return nil, fmt.Errorf("%w: nothing was imported: %s: %s", ErrTampered, it.Path, it.Reason)
 		}
 	}
+	signed, vouched := signedContainer{r, size}, map[string]bool{}
+	if reader.Signed() {
+		if vouched, err = signed.vouchForUndated(f, verifier, items); err != nil {
+			return nil, err
+		}
+	}
 	for _, it := range items {
-		if untrusted(it) {
+		if untrusted(it) && !vouched[it.Path] {
 			return nil, untrustedError{fmt.Errorf("nothing was imported: %s is untrusted: %s", it.Path, it.Reason)}
 		}
 	}
@@ -99,6 +109,11 @@ func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, size 
 				maxProofExpansion, freeProofs>>20)
 		}
 		imports = append(imports, Import{it.Path, it.Kind, it.Mode, it.ModTime, it.Content, proof, it.Signature, it.Target})
+	}
+	if reader.Signed() {
+		if imports, err = signed.keep(ctx, f, imports); err != nil {
+			return nil, err
+		}
 	}
 	return imports, f.Import(ctx, imports, o)
 }

@@ -83,6 +83,11 @@ func testSign(t *testing.T) {
 	p.see("documents.mops.zip")
 	p.press("Save")
 	r.Run("verify", p.downloaded("documents.mops.zip")).Want(3, "/"+markup+": it is signed", "/b: it is signed")
+	p.set("format", "xades")
+	p.press("Sign")
+	p.see("documents.asice")
+	p.press("Save")
+	r.Run("verify", "--signatures", "--json", p.downloaded("documents.asice")).Want(3, `"format":"XAdES"`, `"covers_all":true`, `"state":"pending"`)
 	r.Eventually("the uploads are removed", func() bool { return len(rig.Must(os.ReadDir(r.Path("user/.cache")))) == 0 })
 }
 

@@ -12,24 +12,28 @@ import (
 	"mopsfs/evidence/bundle"
 )
 
-// sign is the sign command for uploads. It answers with one bundle of them all.
+// sign is the sign command for uploads. It answers with one bundle or container of them all.
 func (a app) sign(w http.ResponseWriter, r *http.Request) {
 	form, err := web.ReadForm(r)
 	var archive *bundle.Archive
+	var format signFormat
 	if err == nil {
 		defer form.Close()
-		archive, err = a.within(r.Context()).signForm(form)
+		format, err = parseSignFormat(form.Values.Get("format"))
+	}
+	if err == nil {
+		archive, err = a.within(r.Context()).signForm(form, format)
 	}
 	if err != nil {
 		api.Refuse(w, http.StatusConflict, api.Failed, err.Error())
 		return
 	}
 	defer func() { _ = archive.Close() }()
-	api.Attach(w, "signed"+bundle.Suffix, archive.Size())
+	api.Attach(w, "signed"+format.suffix(), archive.Size())
 	_, _ = archive.WriteTo(w) // a failure leaves it short of its length
 }
 
-func (s *session) signForm(form *web.Form) (*bundle.Archive, error) {
+func (s *session) signForm(form *web.Form, format signFormat) (*bundle.Archive, error) {
 	// The key is a value and no file, so that it is never written to disk.
 	key, err := base64.StdEncoding.DecodeString(form.Values.Get("key"))
 	if err != nil || len(key) == 0 || len(form.Files["document"]) == 0 {
@@ -42,9 +46,6 @@ func (s *session) signForm(form *web.Form) (*bundle.Archive, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the key: %w", err)
 	}
-	top, err := s.signFiles(s.theHome, &signer, app{}.inputs(form, "document"), s.newProgressLine())
-	if err != nil {
-		return nil, err
-	}
-	return bundle.New(top)
+	archive, _, err := s.signFiles(s.theHome, &signer, format, app{}.inputs(form, "document"), s.newProgressLine())
+	return archive, err
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -20,32 +21,65 @@ import (
 
 func signCommands() []command {
 	return []command{{
-		name: "sign", operands: "--key K.p12 FILE... [-o X.mops.zip]", min: 1, max: many,
+		name: "sign", operands: "--key K.p12 FILE... [-o X.mops.zip|X.asice]", min: 1, max: many,
 		summary: "Sign files with your own key, and pack them for someone to import",
 		details: "Each FILE goes into a new FILE.mops.zip beside it, or all into the one that -o names. It needs no\n" +
 			"store and no network. The files get their timestamp when the bundle is imported; until then\n" +
-			"\"verify\" calls them pending.",
-		example: "mopsfs sign --key ada.p12 contract.pdf\nmopsfs sign --key ada.p12 scans/*.pdf -o scans.mops.zip",
-		setup:   setupSign,
+			"\"verify\" calls them pending.\n\n" +
+			"With --format xades it writes FILE.asice: an ASiC-E container with one XAdES signature, for other\n" +
+			"tools too. That takes an RSA or ECDSA key. Check it with \"verify --signatures\".",
+		example: "mopsfs sign --key ada.p12 contract.pdf\nmopsfs sign --key ada.p12 scans/*.pdf -o scans.mops.zip\n" +
+			"mopsfs sign --key ada.p12 --format xades contract.pdf",
+		setup: setupSign,
 	}}
 }
 
-// A signing is one bundle that sign is to write.
+// A signFormat is a kind of signature, with the file that it comes in.
+type signFormat string
+
+const (
+	asCMS   signFormat = "cms"   // in a bundle
+	asXAdES signFormat = "xades" // in an ASiC-E container
+)
+
+// parseSignFormat takes no name for the default.
+func parseSignFormat(name string) (signFormat, error) {
+	format := cmp.Or(signFormat(strings.ToLower(name)), asCMS)
+	if format != asCMS && format != asXAdES {
+		return "", fmt.Errorf("there is no format %q; it is %s or %s", name, asCMS, asXAdES)
+	}
+	return format, nil
+}
+
+func (f signFormat) suffix() string {
+	if f == asXAdES {
+		return ".asice"
+	}
+	return bundle.Suffix
+}
+
+// A signing is one bundle or container that sign is to write.
 type signing struct {
+	format signFormat
 	output string
 	inputs []string
 }
 
 func setupSign(s *session, f *pflag.FlagSet) func([]string) error {
 	key := keyFlag(s, f)
-	output := f.StringP("output", "o", "", "write all files to this new `X.mops.zip`")
+	output := f.StringP("output", "o", "", "write all files to this new `X.mops.zip`, or X.asice")
+	formatName := f.String("format", string(asCMS), "the `KIND` of signature: cms in a bundle, or xades in an ASiC-E container")
 	s.policyFlag(f)
 	return func(files []string) error {
-		signings := []signing{{*output, files}}
+		format, err := parseSignFormat(*formatName)
+		if err != nil {
+			return err
+		}
+		signings := []signing{{format, *output, files}}
 		if !f.Changed("output") {
 			signings = nil
 			for _, file := range files {
-				signings = append(signings, signing{file + bundle.Suffix, []string{file}})
+				signings = append(signings, signing{format, file + format.suffix(), []string{file}})
 			}
 		}
 		for _, job := range signings { // before anyone types a password
@@ -82,7 +116,12 @@ func (job signing) check() error {
 		}
 		names[filepath.Base(input)] = input
 	}
-	if !hasBundleSuffix(job.output) {
+	switch extension := strings.ToLower(filepath.Ext(job.output)); {
+	case job.format == asXAdES && extension != ".asice" && extension != ".sce":
+		return fmt.Errorf("the name %q does not end in .asice, by which ASiC-E containers are known", job.output)
+	case job.format == asCMS && bundle.IsContainerName(job.output):
+		return fmt.Errorf("the name %q is that of an ASiC container, which takes --format xades", job.output)
+	case job.format == asCMS && !hasBundleSuffix(job.output):
 		return fmt.Errorf("the name %q does not end in %s, by which bundles are known", job.output, bundle.Suffix)
 	}
 	if _, err := os.Lstat(job.output); err == nil {
@@ -94,16 +133,12 @@ func (job signing) check() error {
 func (job signing) run(s *session, h *ca.Home, signer *evidence.Signer) error {
 	progress := s.newProgressLine()
 	defer progress.clear()
-	top, err := s.signFiles(h, signer, localInputs(job.inputs), progress)
-	if err != nil {
-		return err
-	}
-	archive, err := bundle.New(top)
+	archive, mode, err := s.signFiles(h, signer, job.format, localInputs(job.inputs), progress)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = archive.Close() }()
-	err = writeNewFile(job.output, bundleMode(top.Files), func(out io.Writer) error {
+	err = writeNewFile(job.output, mode, func(out io.Writer) error {
 		_, err := io.Copy(out, s.meteredReader(archive, archive.Size(), progress, "writing"))
 		return err
 	})
@@ -125,48 +160,73 @@ func writeNewFile(name string, mode os.FileMode, fill func(io.Writer) error) err
 	return err
 }
 
-// bundleMode keeps the bundle from those who may not read one of its files.
-func bundleMode(files []bundle.File) os.FileMode {
+// signFiles returns a bundle or container of the inputs, and a mode that keeps it from
+// those who may not read one of them.
+func (s *session) signFiles(h *ca.Home, signer *evidence.Signer, format signFormat, inputs []input, progress *progressLine) (*bundle.Archive, os.FileMode, error) {
 	mode := os.FileMode(0o666)
-	for _, file := range files {
-		mode &= file.Mode | 0o600
-	}
-	return mode
-}
-
-// signFiles returns the top folder of a bundle of the inputs, each signed.
-func (s *session) signFiles(h *ca.Home, signer *evidence.Signer, inputs []input, progress *progressLine) (*bundle.Folder, error) {
-	top := &bundle.Folder{ModTime: h.Now()}
+	var files []bundle.File
 	for _, in := range inputs {
-		file, err := s.signFile(h, signer, in, progress)
-		if err != nil {
-			return nil, err
+		var file bundle.File
+		var err error
+		if format == asXAdES {
+			file, err = s.fileToSign(in, progress)
+		} else {
+			file, err = s.signFile(h, signer, in, progress)
 		}
-		top.Files = append(top.Files, file)
+		if err != nil {
+			return nil, 0, err
+		}
+		files, mode = append(files, file), mode&(file.Mode|0o600)
 	}
-	return top, nil
+	if format == asXAdES {
+		archive, err := bundle.NewSignedContainer(files, *signer, hashFor(signer.Key.Public(), h.Hash()), h.Now())
+		return archive, mode, err
+	}
+	archive, err := bundle.New(&bundle.Folder{ModTime: h.Now(), Files: files})
+	return archive, mode, err
 }
 
+// fileToSign describes an input. Its first reading, which is for the signature, shows progress.
+func (s *session) fileToSign(in input, progress *progressLine) (bundle.File, error) {
+	stat, err := os.Stat(in.path)
+	if err != nil {
+		return bundle.File{}, err
+	}
+	first := true
+	open := func() (bundle.Source, error) {
+		f, err := os.Open(in.path)
+		if err != nil || !first {
+			return f, err
+		}
+		first = false
+		return meteredFile{s.meteredReader(f, stat.Size(), progress, "signing"), f}, nil
+	}
+	return bundle.File{Name: filepath.Base(in.name), Size: stat.Size(), Mode: stat.Mode(), ModTime: stat.ModTime(), Open: open}, nil
+}
+
+type meteredFile struct {
+	io.ReaderAt
+	io.Closer
+}
+
+// signFile describes an input, with a CMS signature of its own.
 func (s *session) signFile(h *ca.Home, signer *evidence.Signer, in input, progress *progressLine) (bundle.File, error) {
-	f, err := os.Open(in.path)
+	file, err := s.fileToSign(in, progress)
 	if err != nil {
-		return bundle.File{}, err
+		return file, err
 	}
-	defer func() { _ = f.Close() }()
-	stat, err := f.Stat()
+	source, err := file.Open()
 	if err != nil {
-		return bundle.File{}, err
+		return file, err
 	}
+	defer func() { _ = source.Close() }()
 	hash := hashFor(signer.Key.Public(), h.Hash())
 	state := hash.New()
-	if _, err := io.Copy(state, s.meteredReader(f, stat.Size(), progress, "signing")); err != nil {
-		return bundle.File{}, err
+	if _, err := io.Copy(state, io.NewSectionReader(source, 0, file.Size)); err != nil {
+		return file, err
 	}
-	signature, err := signer.Sign(hash, state.Sum(nil), h.Now())
-	return bundle.File{
-		Name: filepath.Base(in.name), Size: stat.Size(), Mode: stat.Mode(), ModTime: stat.ModTime(), Signature: signature,
-		Open: func() (bundle.Source, error) { return os.Open(in.path) },
-	}, err
+	file.Signature, err = signer.Sign(hash, state.Sum(nil), h.Now())
+	return file, err
 }
 
 // hashFor returns the hash under which a key signs: the home's, unless RFC 8419

@@ -32,8 +32,9 @@ func transferCommands() []command {
 		summary: "Take documents in with the proofs that they have, and renew those from now on",
 		details: "DIR lies in a mount or a store. It is all or nothing, and keeps each signer and date. A bundle must\n" +
 			"be intact and trusted. FILE is any record that verify takes; it must be intact, and its date counts\n" +
-			"as far as it is trusted and still good today. So does the date in another tool's ASiC container,\n" +
-			"of which the data files are taken, and not its signatures.",
+			"as far as it is trusted and still good today. So does the date in another tool's ASiC container.\n\n" +
+			"A container with XAdES or CAdES signatures is kept too, beside its documents, since it alone proves\n" +
+			"who signed them. If nothing in it dates them, a signature must be good and trusted.",
 		example: "mopsfs import --trust their-roots.pem contracts.mops.zip ~/Archive\nmopsfs import --record deed.ers deed.pdf ~/Archive",
 		setup:   setupImport,
 	}}

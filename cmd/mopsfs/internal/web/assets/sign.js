@@ -1,13 +1,16 @@
 // Signing documents with a key of one's own.
 import { attach, fetchBlob, saveBlob } from './api.js';
-import { button, choice, dropZone, field, fill, h, meter, named, problem, size } from './ui.js';
+import { button, choice, dropZone, field, fill, h, meter, named, problem, select, size } from './ui.js';
 
 const base64 = async file => btoa(Array.from(new Uint8Array(await file.arrayBuffer()), b => String.fromCharCode(b)).join(''));
+
+const suffixes = { cms: '.mops.zip', xades: '.asice' };
 
 export function sign({ main, signal }) {
   let documents = [];
   const key = h('input', { type: 'file', name: 'key', accept: '.p12,.pfx', required: true });
   const password = h('input', { type: 'password', name: 'password', autocomplete: 'off' });
+  const format = select('format', { cms: 'A mopsfs bundle (.mops.zip)', xades: 'XAdES in an ASiC-E container (.asice), for other programs too' });
   const together = h('input', { type: 'checkbox', name: 'together' });
   const list = h('ul.list'), result = h('div', { ariaLive: 'polite' }), submit = h('button.primary', 'Sign');
 
@@ -19,9 +22,10 @@ export function sign({ main, signal }) {
   }
 
   async function bundle(files, progress) {
-    const data = new FormData(), name = `${files.length > 1 ? 'documents' : files[0].name}.mops.zip`;
+    const data = new FormData(), name = `${files.length > 1 ? 'documents' : files[0].name}${suffixes[format.value]}`;
     if (key.files[0].size > 2e6) throw new Error('that file is too large to be a key');
     data.set('key', await base64(key.files[0]));
+    data.set('format', format.value);
     data.set('password', password.value);
     for (const file of files) attach(data, 'document', file);
     progress.say(name);
@@ -32,7 +36,7 @@ export function sign({ main, signal }) {
   async function onsubmit(event) {
     event.preventDefault();
     const progress = meter(), bundles = h('ul.list');
-    fill(result, h('section.card', h('h2', 'Your bundles'), bundles, progress.element));
+    fill(result, h('section.card', h('h2', format.value === 'xades' ? 'Your containers' : 'Your bundles'), bundles, progress.element));
     submit.disabled = true;
     try {
       for (const files of together.checked ? [documents] : documents.map(file => [file])) bundles.append(await bundle(files, progress));
@@ -50,6 +54,7 @@ export function sign({ main, signal }) {
         h('p.soft', 'They go to the mopsfs that serves this page, which keeps neither.')),
       h('section.card', h('h2', 'Documents'),
         dropZone('Drop documents here', items => choose([...documents, ...items.map(item => item.file)]), signal), list,
+        field('Format', format),
         h('div.row.spread', choice('Put them all in one bundle', together), submit))),
     result);
   choose([]);
