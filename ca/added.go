@@ -37,6 +37,7 @@ type added struct {
 	Version       int      `json:"version"` // zero in a file from before roots had uses
 	Roots         [][]byte `json:"roots"`   // for signing
 	TimeRoots     [][]byte `json:"time_roots,omitempty"`
+	DateRoots     [][]byte `json:"date_roots,omitempty"` // see evidence.Trust.Dates
 	Intermediates [][]byte `json:"intermediates"`
 	CRLs          [][]byte `json:"crls"`
 	OCSP          [][]byte `json:"ocsp,omitempty"`
@@ -50,7 +51,7 @@ type added struct {
 	RemovedAuthorities []string `json:"removed_authorities,omitempty"`
 	Exported           []string `json:"exported,omitempty"`
 
-	roots, timeRoots []*x509.Certificate // as read; a change leaves them behind
+	roots, timeRoots, dateRoots []*x509.Certificate // as read; a change leaves them behind
 }
 
 func parseAdded(b []byte) (*added, error) {
@@ -71,6 +72,9 @@ func parseAdded(b []byte) (*added, error) {
 	}
 	if a.roots, err = parseRoots(a.Roots); err == nil {
 		a.timeRoots, err = parseRoots(a.TimeRoots)
+	}
+	if err == nil {
+		a.dateRoots, err = parseRoots(a.DateRoots)
 	}
 	return a, err
 }
@@ -117,7 +121,7 @@ func ExtendTrustFor(use Use, t *evidence.Trust, b []byte) error {
 	}
 	timed := evidence.Trust{Roots: t.Time, Logs: t.TimeLogs, Known: t.Known}
 	err := ExtendTrust(&timed, b)
-	t.Time, t.TimeLogs, t.Known = timed.Roots, timed.Logs, timed.Known
+	t.Time, t.TimeLogs, t.Known = slices.Concat(timed.Roots, timed.Dates), timed.Logs, timed.Known
 	return err
 }
 
@@ -142,6 +146,11 @@ func (h *Home) addTrust(t evidence.Trust) (int, error) {
 		}
 		for _, root := range t.Time {
 			add(&a.TimeRoots, root.Raw)
+		}
+		for _, root := range t.Dates {
+			if !holds(a.Roots, root.Raw) && !holds(a.TimeRoots, root.Raw) {
+				add(&a.DateRoots, root.Raw)
+			}
 		}
 		add(&a.Intermediates, t.Known.Certificates...)
 		add(&a.CRLs, t.Known.CRLs...)

@@ -18,7 +18,7 @@ type Anchor struct {
 	Root *x509.Certificate // nil for a log
 	Log  []byte            // the text of its policy
 
-	Uses    []Use // none for a log that is not chosen for time
+	Uses    []Use // none if it gives local dates and no more
 	Own     bool  // the home made it
 	Revoked bool  // by its own CRL or OCSP answer
 	// Awaits are the addresses given to [Home.OfferForTime] with it, as long as it
@@ -68,6 +68,11 @@ func (a *added) anchors() []Anchor {
 	for _, root := range a.timeRoots {
 		if !holds(a.Roots, root.Raw) {
 			add(Anchor{ID: evidence.RootID(root), Root: root}, false, true)
+		}
+	}
+	for _, root := range a.dateRoots {
+		if !holds(a.Roots, root.Raw) && !holds(a.TimeRoots, root.Raw) {
+			add(Anchor{ID: evidence.RootID(root), Root: root}, false, false)
 		}
 	}
 	for _, policy := range a.Logs {
@@ -139,7 +144,7 @@ func (h *Home) RemoveTrust(anchor Anchor, uses ...Use) error {
 	}
 	return h.changeAdded(func(a *added) error {
 		if len(uses) == 0 {
-			a.Logs = slices.DeleteFunc(a.Logs, isLog)
+			a.Logs, a.DateRoots = slices.DeleteFunc(a.Logs, isLog), without(a.dateRoots)
 		}
 		if takes(ForSigning) {
 			a.Roots = without(a.roots)

@@ -159,7 +159,7 @@ func (h *Home) changeAuthority(name string, change func(*added)) error {
 }
 
 // ExportWith has [Home.Export] include the root with the given ID, for as long as
-// it is one that was added for time. The home's proofs have come to end in it.
+// it is one that was added. The home's proofs have come to end in it.
 func (h *Home) ExportWith(id string) error {
 	a, err := h.currentAdded()
 	if err != nil || slices.Contains(a.Exported, id) {

@@ -3,6 +3,7 @@ package ca
 import (
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"slices"
 
 	"mopsfs/evidence"
@@ -38,7 +39,8 @@ func (h *Home) ledgerWithRoot() (*ledger, error) {
 // Export returns, as PEM, what others need to judge the home's proofs: its
 // [Home.Roots], and the CRL of each issuer that has revoked anything. A revoked
 // root stays among them, for the proofs that were renewed before it fell. The
-// roots given to [Home.ExportWith] follow the home's own.
+// roots given to [Home.ExportWith] follow the home's own, with their intermediates.
+// A line before each has [ExtendTrust] take it for timestamps only.
 func (h *Home) Export() ([]byte, error) {
 	l, err := h.ledgerWithRoot()
 	if err != nil {
@@ -58,9 +60,13 @@ func (h *Home) Export() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, root := range added.timeRoots {
-		if slices.Contains(added.Exported, evidence.RootID(root)) {
-			roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: root.Raw})...)
+	for _, anchor := range added.anchors() {
+		if anchor.Root == nil || !slices.Contains(added.Exported, anchor.ID) {
+			continue
+		}
+		roots = fmt.Appendf(roots, "%s %s\n", timestampsOnly, evidence.Fingerprint(anchor.ID))
+		for _, der := range append([][]byte{anchor.Root.Raw}, issuedBelow(anchor.Root, added.Intermediates)...) {
+			roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)
 		}
 	}
 	return append(roots, crls...), nil

@@ -88,7 +88,7 @@ func (h *Home) gather(ctx context.Context, certs []*x509.Certificate, offline bo
 	if err != nil {
 		return evidence.VerificationData{}, err
 	}
-	g := &gathering{home: h, sources: s, offline: offline, pinned: t.Pinned, roots: slices.Concat(t.Own, t.Roots, t.Time), learnt: map[string]item{}}
+	g := &gathering{home: h, sources: s, offline: offline, pinned: t.Pinned, roots: slices.Concat(t.Own, t.Roots, t.Time, t.Dates), learnt: map[string]item{}}
 	for _, der := range t.Known.Certificates {
 		if c, err := evidence.ParseCertificate(der); err == nil {
 			g.known = append(g.known, c)

@@ -28,8 +28,8 @@ func (h *Home) OfferForTime(address string, b []byte) error {
 	}
 	err = h.changeAdded(func(a *added) error {
 		ids := a.ByAttester[address]
-		for _, root := range t.Roots {
-			if holds(a.Roots, root.Raw) {
+		for _, root := range slices.Concat(t.Roots, t.Dates) {
+			if holds(a.Roots, root.Raw) || holds(a.DateRoots, root.Raw) {
 				include(&ids, evidence.RootID(root))
 			}
 		}
@@ -52,7 +52,8 @@ func (h *Home) OfferForTime(address string, b []byte) error {
 }
 
 // Attested tells the home of an attestation that has just come from address. See
-// [Home.OfferForTime]. The home keeps one from each address for later offers.
+// [Home.OfferForTime]. The home keeps one from each address for later offers, and
+// exports the root that it is under.
 func (h *Home) Attested(address string, attestation evidence.Attestation) error {
 	address, err := plainAddress(address)
 	if err != nil {
@@ -72,11 +73,27 @@ func (h *Home) Attested(address string, attestation evidence.Attestation) error 
 			return fmt.Errorf("choosing its root for time: %w", err)
 		}
 	}
+	if err := h.exportRootOf(attestation); err != nil {
+		return fmt.Errorf("noting its root for exports: %w", err)
+	}
 	kept, err := h.ReadFile(sampleFile(address))
 	if err != nil || kept != nil && issuerKey(kept) == issuerKey(attestation) {
 		return err
 	}
 	return h.UpdateFile(sampleFile(address), func([]byte) ([]byte, error) { return attestation, nil })
+}
+
+func (h *Home) exportRootOf(attestation evidence.Attestation) error {
+	verifier, err := h.Verifier()
+	if err != nil {
+		return err
+	}
+	stamp, _ := attestation.Stamp() // what cannot be read is under no root
+	id := verifier.Attestation(attestation, stamp.Time).AttesterID
+	if id == "" {
+		return nil
+	}
+	return h.ExportWith(id)
 }
 
 // plainAddress returns a URL without credentials or a last slash.
@@ -178,6 +195,7 @@ func (a *added) chooseForTime(used, offered []string) {
 		case !slices.Contains(used, anchor.ID) || !slices.Contains(offered, anchor.ID) || slices.Contains(anchor.Uses, ForTime):
 		case anchor.Root != nil:
 			a.TimeRoots = append(a.TimeRoots, anchor.Root.Raw)
+			include(&a.Exported, anchor.ID)
 		default:
 			a.TimeLogs = append(a.TimeLogs, string(anchor.Log))
 		}

@@ -67,7 +67,7 @@ func (h *Home) trust(s sources) (evidence.Trust, error) {
 			known.CRLs = append(known.CRLs, e.CRL.DER)
 		}
 	}
-	t.Roots, t.Time = slices.Clone(s.added.roots), slices.Clone(s.added.timeRoots)
+	t.Roots, t.Time, t.Dates = slices.Clone(s.added.roots), slices.Clone(s.added.timeRoots), slices.Clone(s.added.dateRoots)
 	known.Certificates = append(known.Certificates, s.added.Intermediates...)
 	known.CRLs = append(known.CRLs, s.added.CRLs...)
 	known.OCSP = append(known.OCSP, s.added.OCSP...)
@@ -122,6 +122,7 @@ func sameTrust(a, b evidence.Trust) bool {
 		slices.EqualFunc(a.Own, b.Own, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Roots, b.Roots, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.Time, b.Time, (*x509.Certificate).Equal) &&
+		slices.EqualFunc(a.Dates, b.Dates, (*x509.Certificate).Equal) &&
 		slices.EqualFunc(a.TimeLogs, b.TimeLogs, bytes.Equal) &&
 		slices.EqualFunc(a.Known.Certificates, b.Known.Certificates, bytes.Equal) &&
 		slices.EqualFunc(a.Logs, b.Logs, bytes.Equal) &&

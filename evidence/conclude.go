@@ -61,6 +61,9 @@ func (val *validation) conclude(r Result, p proof, now time.Time) Result {
 		newest = val.checkFirstSigned(p, len(p.signatures)-1, start)
 		r.fail(newest.fault)
 	}
+	if r.State == Untrusted && (a.unknownRoot || newest.unknownRoot) {
+		r.Existed = val.existence(p, now)
+	}
 	if r.State != Protected {
 		return r
 	}

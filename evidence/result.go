@@ -67,6 +67,9 @@ type Result struct {
 	// UnknownRoot says that the last attester's certificates lead to no trusted
 	// root, which hides whatever else may be wrong with them.
 	UnknownRoot bool
+	// Existed is set for an intact document that is Untrusted because its signer or
+	// its last attester is under no trusted root, if it has an independent date.
+	Existed Existence
 }
 
 // A fault is why something does not verify.
@@ -130,6 +133,7 @@ func (r *Result) fail(f *fault) {
 func (r *Result) withdraw() {
 	r.Since, r.IndependentSince, r.SignedSince = time.Time{}, time.Time{}, time.Time{}
 	r.QualifiedBy, r.DatedBy, r.OwnerDated, r.RevocationChecked = Qualification{}, Identity{}, false, false
+	r.Existed = Existence{}
 }
 
 // relyOn records that r rests on the signer of c too. A good signer joins

@@ -22,7 +22,7 @@ func (r Result) Including(part Result) Result {
 	if r.Signer != part.Signer || r.SignerID != part.SignerID {
 		r.Signer, r.SignerID = "", ""
 	}
-	r.SignedSince = time.Time{}
+	r.SignedSince, r.Existed = time.Time{}, Existence{}
 	lessIndependent := signedApart && r.DatedBy != (Identity{}) && !r.IndependentSince.IsZero()
 	if r.Since.IsZero() {
 		r.DatedBy, r.OwnerDated = Identity{}, false

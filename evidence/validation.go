@@ -182,6 +182,9 @@ func (val *validation) good(l link, at time.Time) answer {
 		if pinned, reached := val.goodAsPinned(l, at); reached {
 			return pinned
 		}
+		if l.parsed != nil {
+			val.noteUnknown(question{signer: l.signer, data: l.data}, false)
+		}
 	}
 	return a
 }

@@ -40,6 +40,9 @@ type Trust struct {
 	// Time are the roots that were chosen for time: the dates of their attesters
 	// are independent. They vouch for no signer, unless they are in Roots too.
 	Time []*x509.Certificate
+	// Dates are roots under which attestations hold, as those of a sender's TSA.
+	// They vouch for no signer, and their dates are not independent.
+	Dates []*x509.Certificate
 	// Pinned are like Time, for the timestamps of their operators.
 	Pinned []PinnedRoot
 	// Lists are EU trusted lists, taken as authentic. Each of their services is
@@ -75,6 +78,7 @@ type Verifier struct {
 	listed     *listedServices // nil without trusted lists
 	logs       []trustedLog    // those chosen for time come first
 	informed   bool            // revocation has what a whole set carries; see informedBy
+	claimed    *claimedRoots   // nil unless it came from Considering
 
 	*caches
 }
@@ -95,7 +99,7 @@ func NewVerifier(t Trust) *Verifier {
 	v.own = v.cache.Certificates(raw(t.Own))
 	v.signingRoots = v.cache.Certificates(raw(t.Own), raw(t.Roots))
 	v.timeRoots = slices.DeleteFunc(v.cache.Certificates(raw(t.Time)), v.owns)
-	v.allRoots = slices.Concat(v.signingRoots, v.timeRoots)
+	v.allRoots = slices.Concat(v.signingRoots, v.timeRoots, v.cache.Certificates(raw(t.Dates)))
 	v.known = slices.Concat(v.allRoots, v.cache.Certificates(t.Known.Certificates))
 	v.revocation = pki.NewKnown(&v.cache, v.policy, v.allRoots, pki.Material(t.Known))
 	v.listed = newListedServices(&v.cache, slices.DeleteFunc(slices.Clone(t.Lists), func(l *trustlist.List) bool { return l == nil }))

@@ -82,7 +82,15 @@ func (v *Verifier) FolderFS(s *Set, dir fs.FS, skip func(name string) bool, now 
 			}
 		}
 	}
-	verdicts, err := v.FolderEntries(s, entries, skip, now)
+	hasReport := false
+	verdicts, err := v.FolderEntries(s, entries, func(name string) bool {
+		isReport := s.Explanation != nil && name == ReportName
+		hasReport = hasReport || isReport
+		return isReport || skip != nil && skip(name)
+	}, now)
+	if hasReport && len(verdicts) > 0 {
+		verdicts[0].note(fmt.Sprintf("%q is the sender's claim, and was not checked", ReportName))
+	}
 	if s.Sequence == nil {
 		for i := range verdicts {
 			if verdicts[i].Intact {

@@ -197,7 +197,9 @@ func (w *walk) concludeFrom(r Result, i int, now time.Time) Result {
 	if signature := w.checked[i].signed; signature != nil {
 		p.signatures = []signed{*signature}
 	}
-	return w.conclude(r, p, now)
+	r = w.conclude(r, p, now)
+	r.Existed = Existence{} // an element is no document
+	return r
 }
 
 // judgeSigners adds to r the signer of each later element, and fails r unless

@@ -14,6 +14,7 @@ type signerCheck struct {
 	Identity                   // without an ID unless the signer is good
 	path              pki.Path // the best, or the signer's certificate alone
 	revocationChecked bool     // as in [Result]
+	unknownRoot       bool     // it is under no root for signing
 	fault             *fault   // nil if the signer is good
 }
 
@@ -27,7 +28,7 @@ func signerQuestion(roots []*pki.Certificate, s signed, first link, made, proved
 func (val *validation) checkSigner(s signed, first link, made, proved time.Time) signerCheck {
 	q := signerQuestion(val.signingRoots, s, first, made, proved)
 	a := val.ask(q)
-	c := signerCheck{Identity: Identity{s.signer.Certificate.Name(), a.rootID()}, path: a.path, fault: val.signerFaultOf(s, first, a)}
+	c := signerCheck{Identity: Identity{s.signer.Certificate.Name(), a.rootID()}, path: a.path, unknownRoot: a.unknownRoot, fault: val.signerFaultOf(s, first, a)}
 	c.revocationChecked = a.fault == nil && val.revocationChecked(a.path, q.proved)
 	return c
 }
@@ -45,9 +46,12 @@ func (val *validation) signerFaultOf(s signed, first link, a answer) *fault {
 	}
 	f := &fault{Untrusted, a.fault.reason}
 	if a.unknownRoot {
-		paths, _ := val.paths(signerQuestion(val.timeRoots, s, first, time.Time{}, time.Time{})) // none is the usual case
+		q := signerQuestion(val.allRoots, s, first, time.Time{}, time.Time{})
+		paths, _ := val.paths(q) // none is the usual case
 		if len(paths) > 0 {
 			f.reason = fmt.Sprintf("its root %q is trusted for time alone, and vouches for no signer", rootOf(paths[0]).Name())
+		} else {
+			val.noteUnknown(q, true)
 		}
 	}
 	return f.about(fmt.Sprintf("the signer %q", s.signer.Certificate.Name()))

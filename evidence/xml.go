@@ -2,6 +2,7 @@ package evidence
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
@@ -18,7 +19,7 @@ const xmlNamespace = "urn:mopsfs:evidence"
 // it, so that older programs read all that they can.
 const (
 	xmlVersion1 = "1"
-	xmlVersion2 = "2" // adds Pins and Users
+	xmlVersion2 = "2" // adds Pins, Users and Explanation
 )
 
 // A Set is what one .er.xml file holds: the records of some documents, the
@@ -27,6 +28,17 @@ type Set struct {
 	Records  []*Record
 	Sequence *Sequence
 	Pins     *Pins // of the folder and all below it; only beside a Sequence
+	// Explanation is set at the top of a bundle that explains itself.
+	Explanation *Explanation
+}
+
+// ReportName is the name of the report at the top of a bundle that explains itself.
+const ReportName = "Open first.mops.html"
+
+// An Explanation has the SHA-256 of what a bundle holds for people to read. It is
+// not signed: it shows a careless change, and proves nothing.
+type Explanation struct {
+	Report, Roots [sha256.Size]byte
 }
 
 // XML returns the set as an .er.xml file. Attestations and verification data
@@ -41,6 +53,10 @@ func (s *Set) XML() []byte {
 	if s.Sequence != nil {
 		w.sequence(s.Sequence)
 		w.pins(s.Pins)
+	}
+	if e := s.Explanation; e != nil {
+		w.version = xmlVersion2
+		fmt.Fprintf(&w.body, "  <Explanation report=\"%x\" roots=\"%x\"/>\n", e.Report, e.Roots)
 	}
 	return w.file(xmlRoot.Local, "")
 }

@@ -2,6 +2,7 @@ package evidence
 
 import (
 	"crypto"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/xml"
@@ -49,10 +50,11 @@ func ParseXML(b []byte) (*Set, error) {
 		p.close()
 		set.Pins = p.pins()
 	}
+	set.Explanation = p.explanation()
 	if err := p.finish(); err != nil {
 		return nil, err
 	}
-	if set.Sequence == nil && len(set.Records) == 0 {
+	if set.Sequence == nil && len(set.Records) == 0 && set.Explanation == nil {
 		return nil, errors.New("the record holds neither a document nor a sequence")
 	}
 	return set, nil
@@ -223,6 +225,23 @@ func (p *xmlParser) elementUsers() *Users {
 		u.Names = append(u.Names, p.text(user.get("name")))
 	}
 	return u
+}
+
+func (p *xmlParser) explanation() *Explanation {
+	if p.version == xmlVersion1 {
+		return nil
+	}
+	a, ok := p.open("Explanation", "report", "roots")
+	if !ok {
+		return nil
+	}
+	defer p.close()
+	report, roots := p.hex(a.get("report")), p.hex(a.get("roots"))
+	if len(report) != sha256.Size || len(roots) != sha256.Size {
+		p.fail(errors.New("the digests of the explanation are not SHA-256"))
+		return nil
+	}
+	return &Explanation{[sha256.Size]byte(report), [sha256.Size]byte(roots)}
 }
 
 func (p *xmlParser) pins() *Pins {

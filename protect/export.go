@@ -32,7 +32,7 @@ func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
 	if err != nil {
 		return nil, err
 	}
-	return bundle.NewPinned(top, s.pinningKey)
+	return s.explained(top)
 }
 
 // ExportContainer is Export as an ASiC-E container; see [bundle.NewContainer].
@@ -77,12 +77,22 @@ func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
 	return top, nil
 }
 
-// pinningKey returns the signer for a bundle's pins. A home that is a stranger
-// to the store, or has no key to give, exports without them.
-func (s *Store) pinningKey(h crypto.Hash) *evidence.Signer {
-	if _, known := s.ledger.Key(); !known && s.disk.ReadOnly {
-		return nil
+// explained lays out a bundle with the home's roots and pins. A home that is a
+// stranger to the store has neither to give.
+func (s *Store) explained(top *bundle.Folder) (*bundle.Archive, error) {
+	_, known := s.ledger.Key()
+	if !known && s.disk.ReadOnly {
+		return bundle.NewExplained(top, nil, nil)
 	}
+	roots, err := s.options.Home.Export()
+	if err != nil {
+		s.options.Log.Warn("the bundle goes without this home's roots: " + err.Error())
+	}
+	return bundle.NewExplained(top, s.pinningKey, roots)
+}
+
+// pinningKey returns the signer for a bundle's pins, or nil if the home has none.
+func (s *Store) pinningKey(h crypto.Hash) *evidence.Signer {
 	signer, err := s.batcher.Signer(h)
 	if err != nil {
 		s.options.Log.Warn("the bundle does not pin its subfolders, and so is not proved complete: " + err.Error())
@@ -100,7 +110,7 @@ func (v Version) Export() (*bundle.Archive, error) {
 	if err := v.name.store.exportInto(top, v.name, v.target, 0, false, v.name.store.dater.NewEncloser()); err != nil {
 		return nil, err
 	}
-	return bundle.New(top)
+	return v.name.store.explained(top)
 }
 
 // appearance returns the mode and time of what has a name, or plain ones.

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"sort"
 	"sync"
+
+	"mopsfs/evidence"
 )
 
 // An Archive is a bundle whose bytes are made as they are read. The same
@@ -98,6 +100,14 @@ func (a *Archive) addHeader(e *entry, encode func() []byte, hasCRC bool) {
 
 func (a *Archive) addBody(e *entry) {
 	switch {
+	case e.generate != nil:
+		a.add(e.size, func(p []byte, at int64) (int, error) {
+			b, err := e.generate()
+			if err != nil || int64(len(b)) != e.size {
+				return 0, fmt.Errorf("%q: %w", e.name, evidence.ErrChanged)
+			}
+			return copy(p, b[at:]), nil
+		})
 	case e.document == nil:
 		a.addBytes(e.literal)
 	case !e.streamed():

@@ -87,7 +87,7 @@ func (l *containerLayout) document(file File, record *evidence.Record, path, pre
 		return fmt.Errorf("a manifest has no name for its hash, %v", first.Hash)
 	}
 	l.documents++
-	name, signature := prefix+spelled, prefix+asic.SignatureFolder+"/"+signatureName(spelled)
+	name, signature := prefix+spelled, prefix+asic.SignatureFolder+"/"+signatureCopy.name(spelled)
 	recordName := fmt.Sprintf("%s/evidencerecord%03d.ers", asic.MetaFolder, l.documents)
 	manifest := fmt.Appendf(nil, manifestStart, foreign.ManifestNamespace, xmldsig.Namespace, recordName)
 	list := func(name, mediaType string, digest []byte) {

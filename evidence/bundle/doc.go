@@ -6,6 +6,9 @@
 //	folder.mops.er.xml        the evidence for the folder that it lies in
 //	.mops/lease.pdf.p7s       the document's signature
 //	.mops/README.txt          how to check all this; in the top folder only
+//	.mops/lease.pdf.ers       its record, in the form of RFC 4998
+//	.mops/roots.pem           the roots that the sender claims; in the top folder only
+//	Open first.mops.html      what the sender claims, for people; likewise
 //	scans/…                   a subfolder, laid out in the same way
 //
 // How much a folder proves depends on its evidence. With a sequence it is
@@ -16,8 +19,8 @@
 // its neighbours. With no evidence its documents are only signed, and wait for
 // someone to import them and have them attested.
 //
-// To write a bundle, describe it as a tree of [Folder] values and call [New]
-// or [NewPinned]. The [Archive] knows its size before it has read a document,
+// To write a bundle, describe it as a tree of [Folder] values and call [NewExplained],
+// or for one without the last three files [New] or [NewPinned]. The [Archive] knows its size before it has read a document,
 // and makes any range of its bytes on demand, so it can stand in for a file.
 //
 // To read one, call [Open] and [Reader.Verify]. The documents come out only

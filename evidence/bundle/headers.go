@@ -48,7 +48,9 @@ type entry struct {
 	crc    uint32 // of a document, right only once it is checked
 	offset int64  // of the local header
 
-	literal  []byte // the bytes, unless it is a document
+	// One of these gives the bytes.
+	literal  []byte
+	generate func() ([]byte, error)
 	document *document
 }
 

@@ -25,6 +25,9 @@ type Item struct {
 	// User is who gave a Protected item its name and content, on the word of its
 	// folder's signer. It is empty unless the bundle shows and proves that.
 	User string
+	// ClaimedRoots are set for the top folder, if it is Intact and Untrusted: those of
+	// [Reader.SenderRoots] that its proofs rest on. Its Existed is of all its documents.
+	ClaimedRoots []evidence.ClaimedRoot
 
 	// The rest is set only if the item is Intact.
 

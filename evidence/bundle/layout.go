@@ -58,6 +58,11 @@ type Source interface {
 type layout struct {
 	keys    KeySource
 	entries []*entry
+
+	// With explained, the top folder's evidence gets no entry yet.
+	explained   bool
+	topEvidence evidence.Set
+	attested    []attestedFile
 }
 
 func (l *layout) literal(name string, mode fs.FileMode, at time.Time, b []byte) {
@@ -86,7 +91,9 @@ func (l *layout) folder(f *Folder, path, prefix string, outermost bool) error {
 	if path == "." {
 		l.literal(controlName+"/"+readmeName, 0o644, f.ModTime, readme)
 	}
-	if set != nil {
+	if set != nil && l.explained && path == "." {
+		l.topEvidence = *set
+	} else if set != nil {
 		l.literal(prefix+evidenceName, 0o644, f.ModTime, set.XML())
 	}
 	for i, file := range slices.SortedFunc(slices.Values(f.Files), func(a, b File) int { return cmp.Compare(a.Name, b.Name) }) {
@@ -99,11 +106,14 @@ func (l *layout) folder(f *Folder, path, prefix string, outermost bool) error {
 		if err != nil {
 			return fmt.Errorf("%q: %w", join(path, file.Name), err)
 		}
-		l.literal(prefix+controlName+"/"+signatureName(spelled[file.Name]), 0o644, file.ModTime, file.Signature)
+		l.literal(prefix+controlName+"/"+signatureCopy.name(spelled[file.Name]), 0o644, file.ModTime, file.Signature)
 		l.entries = append(l.entries, &entry{
 			name: prefix + spelled[file.Name], mode: cmp.Or(file.Mode.Perm(), 0o644), time: file.ModTime, size: file.Size,
 			document: &document{path: join(path, file.Name), open: file.Open, want: want},
 		})
+		if record != nil && l.explained {
+			l.attested = append(l.attested, attestedFile{l.entries[len(l.entries)-1], record, prefix + controlName + "/" + recordCopy.name(spelled[file.Name])})
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(links)) {
 		l.literal(prefix+spelled[name], fs.ModeSymlink|0o777, f.ModTime, links[name])

@@ -19,7 +19,7 @@ type loadedSet struct {
 func (w *walk) loadAll(sets []*evidence.Set, n *node) []*evidence.Set {
 	set, err := n.loadEvidence()
 	w.loaded[n] = loadedSet{set, err}
-	if set == nil {
+	if set == nil || set.Sequence == nil && len(set.Records) == 0 {
 		set = n.bareSignatures()
 	}
 	sets = append(sets, set)

@@ -103,17 +103,25 @@ func spellAll(names []string) map[string]string {
 	return spelled
 }
 
-// signatureName returns the name of a document's signature in controlName.
-func signatureName(spelled string) string {
-	if len(spelled+signatureExt) > 255 {
-		return hashedSignatureName(spelled)
+// A companion is a kind of file that controlName has for each document.
+type companion struct{ extension, hashedExtension string }
+
+var (
+	signatureCopy = companion{signatureExt, ".cms"}
+	recordCopy    = companion{".ers", ".er"} // as in RFC 4998
+)
+
+// name returns that of the companion of a document.
+func (c companion) name(spelled string) string {
+	if len(spelled+c.extension) > 255 {
+		return c.hashedName(spelled)
 	}
-	return spelled + signatureExt
+	return spelled + c.extension
 }
 
-// hashedSignatureName is for a name to which no file system could add anything.
-func hashedSignatureName(spelled string) string {
-	return fmt.Sprintf("%x.cms", sha256.Sum256([]byte(composed(spelled))))
+// hashedName is for a name to which no file system could add anything.
+func (c companion) hashedName(spelled string) string {
+	return fmt.Sprintf("%x%s", sha256.Sum256([]byte(composed(spelled))), c.hashedExtension)
 }
 
 func join(dir, name string) string {

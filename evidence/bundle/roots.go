@@ -1,6 +1,8 @@
 package bundle
 
 import (
+	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 
 	"mopsfs/evidence"
@@ -22,4 +24,41 @@ func (r *Reader) SenderRoots() ([]byte, error) {
 		return nil, fmt.Errorf("the sender's roots exceed the cap of %d MiB", maxRoots>>20)
 	}
 	return file.bytes()
+}
+
+// certificatesIn returns those that can be read.
+func certificatesIn(text []byte) (all []*x509.Certificate) {
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		c, err := evidence.ParseCertificate(block.Bytes)
+		if err == nil {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// existence returns what is proved of all documents together, whoever sent them.
+// That is nothing unless each has an independent date.
+func existence(items []Item) (all evidence.Existence) {
+	for _, it := range items {
+		if it.Kind != evidence.KindFile {
+			continue
+		}
+		one := it.Existed
+		if it.State == evidence.Protected {
+			one = evidence.Existence{Since: it.IndependentSince}
+		}
+		switch {
+		case one.Since.IsZero():
+			return evidence.Existence{}
+		case all.Since.IsZero():
+			all = one
+		case one.Since.After(all.Since):
+			all.Since = one.Since
+		}
+		if one.By != all.By {
+			all.By = evidence.Identity{}
+		}
+	}
+	return all
 }

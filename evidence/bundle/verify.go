@@ -15,13 +15,25 @@ import (
 // its Reason says whether completeness is proved.
 //
 // Whatever the evidence does not account for is Tampered, except for what file
-// managers leave behind, which is passed over. A folder whose own evidence is
+// managers leave behind, which is passed over. The report and the sender's roots
+// count for nothing, but are Tampered if they were changed. A folder whose own evidence is
 // not intact is not entered. The error is one from reading the bundle, or says
 // that its evidence is malformed.
 func (r *Reader) Verify(v *evidence.Verifier, now time.Time) ([]Item, error) {
+	verify := r.verifyBundle
 	if r.container {
-		return r.verifyContainer(v, now)
+		verify = r.verifyContainer
 	}
+	roots, _ := r.SenderRoots() // the verdict tells if they are damaged
+	v, lacked := v.Considering(certificatesIn(roots))
+	items, err := verify(v, now)
+	if err == nil && items[0].State == evidence.Untrusted && items[0].Intact {
+		items[0].Existed, items[0].ClaimedRoots = existence(items), lacked()
+	}
+	return items, err
+}
+
+func (r *Reader) verifyBundle(v *evidence.Verifier, now time.Time) ([]Item, error) {
 	w := &walk{now: now, loaded: map[*node]loadedSet{}}
 	w.verifier = v.InformedBy(w.loadAll(nil, r.top)...)
 	top, err := w.folder(r.top, ".", nil, nil)
@@ -58,9 +70,10 @@ type folderCheck struct {
 	extent  evidence.Extent            // of its own names
 
 	sequence   evidence.Result // the verdict on the sequence alone, once a link has needed it
-	signatures map[*node]bool  // those that belong to a document
+	companions map[*node]bool  // those that belong to a document
 	inner      []Item          // the verdicts on what it holds itself
 	litter     []string
+	claims     []string // the report and the roots
 }
 
 // folder adds the items of a folder and returns the first. If the sequence of
@@ -68,7 +81,7 @@ type folderCheck struct {
 func (w *walk) folder(n *node, path string, listed *evidence.Change, pins *pinCheck) (Item, error) {
 	at := len(w.items)
 	w.items = append(w.items, Item{})
-	c := &folderCheck{walk: w, node: n, path: path, pins: pins, signatures: map[*node]bool{}}
+	c := &folderCheck{walk: w, node: n, path: path, pins: pins, companions: map[*node]bool{}}
 	it, err := c.run(listed)
 	if it.Intact {
 		it.describe(n)
@@ -207,8 +220,7 @@ func (c *folderCheck) contents(verdicts map[string]evidence.Verdict) error {
 			c.items[first].User = c.users[name]
 		}
 	}
-	c.leftovers(verdicts)
-	return nil
+	return c.leftovers(verdicts)
 }
 
 // entry adds the items for one name. The verdict is zero if the folder check
@@ -232,8 +244,10 @@ func (c *folderCheck) entry(name string, verdict evidence.Verdict) error {
 		c.add(it)
 	case c.knows(name):
 		return c.subfolder(n, path, &listed)
-	case c.set == nil && n.kind == evidence.KindFile && !reserved(name) && c.signatureOf(n, name) != nil:
+	case len(c.records) == 0 && c.listing == nil && n.kind == evidence.KindFile && !reserved(name) && c.companionOf(n, name, signatureCopy) != nil:
 		return c.signed(n, name)
+	case c.explanationDigest(n, false) != nil:
+		return c.explanation(n, path, *c.explanationDigest(n, false))
 	case c.node.isLitter(n):
 		c.litter = append(c.litter, name)
 	case c.listing == nil && n.kind == evidence.KindDirectory && !reserved(name):
@@ -274,6 +288,9 @@ func (c *folderCheck) conclude(it Item) Item {
 		it.note("completeness is not proved: documents may have been left out or renamed")
 	case c.path == ".":
 		it.note("completeness is not proved")
+	}
+	if len(c.claims) > 0 {
+		it.note(fmt.Sprintf("not proved, as the sender's claims: %q", c.claims))
 	}
 	if len(c.litter) > 0 {
 		it.note(fmt.Sprintf("not checked, as left by a file manager: %q", c.litter[:min(len(c.litter), 5)]))

@@ -48,43 +48,66 @@ func (c *folderCheck) linkResult() evidence.Result {
 	return c.sequence
 }
 
-// signatureOf returns the file with the signature of the document n, or nil.
-func (c *folderCheck) signatureOf(n *node, name string) *node {
-	for _, candidate := range []string{n.spelled + signatureExt, hashedSignatureName(n.spelled), hashedSignatureName(spell(name))} {
-		if s := c.node.child(controlName).child(candidate); s != nil && s.kind == evidence.KindFile {
-			c.signatures[s] = true
-			return s
+// companionOf returns the file of that kind that belongs to the document n, or nil.
+func (c *folderCheck) companionOf(n *node, name string, kind companion) *node {
+	control := c.node.child(controlName)
+	found := control.child(n.spelled + kind.extension)
+	for _, spelled := range []string{n.spelled, spell(name)} {
+		if found == nil {
+			found = control.child(kind.hashedName(spelled))
 		}
 	}
-	return nil
+	if found == nil || found.kind != evidence.KindFile {
+		return nil
+	}
+	c.companions[found] = true
+	return found
 }
 
-// document adds an item that the folder check has judged. The signature beside
-// it is only a copy and may be absent, but must not be another.
+// document adds an item that the folder check has judged. The signature and the
+// RFC 4998 record beside it are only copies and may be absent, but must not be others.
 func (c *folderCheck) document(n *node, it Item) error {
-	copied := c.signatureOf(n, path.Base(it.Path))
+	name := path.Base(it.Path)
+	signature, record := c.companionOf(n, name, signatureCopy), c.companionOf(n, name, recordCopy)
 	if !it.Intact {
 		it.record = nil
 		c.add(it)
 		return nil
 	}
-	if it.Signature = it.record.Signature; copied != nil {
-		b, err := copied.bytes()
-		if err != nil && !damaged(err) {
-			return err
-		}
-		if err != nil || !bytes.Equal(b, it.Signature) {
-			c.add(tampered(it.Path, it.Kind, "the signature in "+controlName+" is not the one in its record"))
-			return nil
-		}
+	it.Signature = it.record.Signature
+	same, err := signature.isAbsentOr(it.Signature)
+	objection := "the signature in " + controlName + " is not the one in its record"
+	if same && record != nil {
+		ers, _ := it.record.ERS() // nil for a proof that has no such form
+		same, err = record.isAbsentOr(ers)
+		objection = "the RFC 4998 record in " + controlName + " is not the one that its evidence gives"
+	}
+	if err != nil {
+		return err
+	}
+	if !same {
+		c.add(tampered(it.Path, it.Kind, objection))
+		return nil
 	}
 	return c.addIntact(n, it)
+}
+
+// isAbsentOr reports whether n is nil or has those bytes. One that is damaged has not.
+func (n *node) isAbsentOr(want []byte) (bool, error) {
+	if n == nil || n.size() != int64(len(want)) {
+		return n == nil, nil
+	}
+	b, err := n.bytes()
+	if damaged(err) {
+		return false, nil
+	}
+	return err == nil && bytes.Equal(b, want), err
 }
 
 // signed adds a document that has nothing but a signature.
 func (c *folderCheck) signed(n *node, name string) error {
 	it := Item{Path: join(c.path, name), Kind: n.kind}
-	signature, err := c.signatureOf(n, name).bytes()
+	signature, err := c.companionOf(n, name, signatureCopy).bytes()
 	if err == nil {
 		it.Result, err = c.verifier.Signature(signature, n.open, c.now)
 	}
@@ -113,22 +136,30 @@ func (c *folderCheck) addIntact(n *node, it Item) error {
 }
 
 // leftovers adds an item for whatever in controlName belongs to no document.
-func (c *folderCheck) leftovers(verdicts map[string]evidence.Verdict) {
-	control := c.node.child(controlName)
+func (c *folderCheck) leftovers(verdicts map[string]evidence.Verdict) error {
+	control, missing := c.node.child(controlName), map[string]bool{}
 	for _, n := range control.sorted() {
-		if c.signatures[n] || c.path == "." && n.spelled == readmeName && n.kind == evidence.KindFile {
+		if c.companions[n] || c.path == "." && n.spelled == readmeName && n.kind == evidence.KindFile {
 			continue
 		}
-		spelled, isSignature := strings.CutSuffix(n.spelled, signatureExt)
-		switch name := unspell(spelled); {
+		inner, extension := join(c.path, controlName+"/"+n.spelled), path.Ext(n.spelled)
+		name := unspell(strings.TrimSuffix(n.spelled, extension))
+		isCompanion := extension == signatureCopy.extension || extension == recordCopy.extension
+		switch digest := c.explanationDigest(n, true); {
+		case digest != nil:
+			if err := c.explanation(n, inner, *digest); err != nil {
+				return err
+			}
 		case control.isLitter(n):
 			c.litter = append(c.litter, controlName+"/"+n.spelled)
-		case !isSignature || !validName(name) || c.named[name] != nil:
-			c.add(tampered(join(c.path, controlName+"/"+n.spelled), n.kind, unaccounted))
-		case verdicts[name].State == "": // else it has been reported as missing
+		case !isCompanion || !validName(name) || c.named[name] != nil:
+			c.add(tampered(inner, n.kind, unaccounted))
+		case verdicts[name].State == "" && !missing[name]: // else it has been reported as missing
+			missing[name] = true
 			c.add(Item{Path: join(c.path, name), Kind: evidence.KindFile, Result: evidence.Result{
-				State: evidence.Missing, Reason: "the bundle has its signature, and lacks the document",
+				State: evidence.Missing, Reason: "the bundle has its signature or record, and lacks the document",
 			}})
 		}
 	}
+	return nil
 }

@@ -7,7 +7,9 @@ import (
 	"bytes"
 	_ "embed"
 	"html/template"
+	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"mopsfs/evidence"
@@ -38,12 +40,16 @@ var layout = template.Must(template.New("report").Funcs(template.FuncMap{
 	"when":        func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05 UTC") },
 }).Parse(source))
 
+// maxStrangers is how many verdicts on unknown senders the page starts with.
+const maxStrangers = 10
+
 // HTML returns the page. Its length does not depend on Checked.
 func (p Page) HTML() ([]byte, error) {
 	view := struct {
 		Page
 		Protected, Ignored, Others int
 		AllWell, Local             bool
+		Strangers                  []status.Status // the outermost verdicts on what an unknown sender sent
 	}{Page: p}
 	for _, it := range p.Items {
 		switch it.Status.State {
@@ -54,6 +60,11 @@ func (p Page) HTML() ([]byte, error) {
 			view.Ignored++
 		default:
 			view.Others++
+			st, n := it.Status, len(view.Strangers)
+			inside := n > 0 && strings.HasPrefix(filepath.ToSlash(st.Path), filepath.ToSlash(view.Strangers[n-1].Path)+"/")
+			if !inside && n < maxStrangers && (st.Proved() != "" || len(st.ClaimedRoots) > 0) {
+				view.Strangers = append(view.Strangers, st)
+			}
 		}
 	}
 	view.AllWell = view.Protected > 0 && view.Others == 0 && len(p.Failures) == 0

@@ -97,6 +97,9 @@ type jsonStatus struct {
 	Replica            string             `json:"replica,omitempty"`
 	Rules              []string           `json:"rules,omitempty"`
 	Problems           []string           `json:"problems,omitempty"`
+	Existed            *jsonExistence     `json:"existed,omitempty"`
+	ClaimedRoots       []jsonRoot         `json:"claimed_roots,omitempty"`
+	TrustCommand       string             `json:"trust_command,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -108,6 +111,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 		s.Qualified(), jsonQualification(s.QualifiedBy),
 		s.Kind, s.Origin, s.User, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
 		jsonTime{s.LastRead}, jsonTime{s.ProtectedUpTo}, s.Unreadable, s.Replica, s.Rules, s.Problems,
+		s.jsonExistence(), s.jsonRoots(), s.TrustCommand(),
 	})
 }
 
@@ -130,6 +134,12 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 		},
 	}
 	s.ProtectedUpTo, s.IndependentPending = j.ProtectedUpTo.Time, j.IndependentPending
+	if e := j.Existed; e != nil {
+		s.Existed = evidence.Existence{Since: e.Since.Time, By: evidence.Identity{Name: e.Name, ID: e.ID}}
+	}
+	for _, root := range j.ClaimedRoots {
+		s.ClaimedRoots = append(s.ClaimedRoots, evidence.ClaimedRoot{Identity: evidence.Identity{Name: root.Name, ID: root.ID}, Signs: root.Signs})
+	}
 	for _, signer := range j.Signers {
 		s.Signers = s.Signers.With(evidence.Identity(signer))
 	}

@@ -28,6 +28,8 @@ type Status struct {
 	Origin evidence.Cause // how the document came into the store
 	// User is who gave it its name and content, if it lies in a bundle that proves that.
 	User string
+	// ClaimedRoots are the sender's roots that an untrusted bundle rests on.
+	ClaimedRoots []evidence.ClaimedRoot
 	// LastRead is when the bytes were read, if the verdict rests on an earlier
 	// reading of a large file.
 	LastRead time.Time
@@ -92,8 +94,13 @@ func (s Status) Text() []byte {
 		}
 	}
 	line("state", string(s.State))
+	line("proved", s.Proved())
 	line("path", s.Path)
 	line("reason", s.Reason)
+	for _, question := range s.Confirmations() {
+		line("confirm", question)
+	}
+	line("once_confirmed", s.TrustCommand())
 	line("protected_up_to", timeText(s.ProtectedUpTo))
 	line("since", timeText(s.Since))
 	line("independent_since", timeText(s.IndependentSince))
@@ -139,7 +146,10 @@ func (s Status) Text() []byte {
 // Line returns the state, path and reason on one line.
 func (s Status) Line() string {
 	line := fmt.Sprintf("%s: %s", s.State, text.Line(s.Path))
-	if s.Reason != "" {
+	proved := s.Proved()
+	if proved != "" {
+		line += ": " + text.Line(proved+"; but "+s.Reason)
+	} else if s.Reason != "" {
 		line += ": " + text.Line(s.Reason)
 	}
 	if s.User != "" {

@@ -107,6 +107,7 @@ type Trust struct {
 	TimeLogs     [][]byte              `json:"time_logs,omitempty"`
 	Lists        []*trustlist.List     `json:"lists,omitempty"`
 	Pinned       []evidence.PinnedRoot `json:"pinned,omitempty"`
+	Dates        [][]byte              `json:"date_roots,omitempty"`
 }
 
 // NewTrust returns t for sending, with the policy that a reference names.
@@ -117,7 +118,7 @@ func NewTrust(t evidence.Trust, policy string) *Trust {
 		}
 		return out
 	}
-	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs, t.Lists, t.Pinned}
+	return &Trust{policy, raw(t.Roots), raw(t.Own), t.Known.Certificates, t.Known.CRLs, t.Known.OCSP, t.Logs, t.Simulation, raw(t.Time), t.TimeLogs, t.Lists, t.Pinned, raw(t.Dates)}
 }
 
 // A Message is one line of a reply, with one field set, except that Proof goes

@@ -134,7 +134,7 @@ func (c *call) verifier() (*evidence.Verifier, error) {
 		}
 		return out
 	}
-	t.Roots, t.Time, t.Own = parse(sent.Roots), parse(sent.Time), parse(sent.Own)
+	t.Roots, t.Time, t.Own, t.Dates = parse(sent.Roots), parse(sent.Time), parse(sent.Own), parse(sent.Dates)
 	if err == nil && sent.Policy != "" {
 		t.Policy, err = c.LoadPolicy(sent.Policy)
 	}

@@ -30,16 +30,20 @@ func trustCommands() []command {
 		example: "mopsfs trust list",
 		setup:   withHome(listTrust),
 	}, {
-		name: "trust add", operands: "PEM...", min: 1, max: many,
+		name: "trust add", operands: "PEM... | BUNDLE --fingerprint ID", min: 1, max: many,
 		summary: "Trust the roots, or the log, in a file from now on",
 		details: "A file holds certificates, CRLs or OCSP answers, as PEM, DER or PKCS #7; \"-\" is standard input.\n" +
 			"Of a chain, the topmost certificate becomes the root. Whoever holds a root's key can forge\n" +
 			"proofs that you will accept, so get the file from a source you believe. A file may\n" +
 			"instead be the policy of a log: its key, its witnesses and their quorum.\n\n" +
 			"A root for signing vouches for signers, and the dates under it are local. A root for time\n" +
-			"gives independent dates, and vouches for no signer. Never add a sender's roots for time.",
-		example: "mopsfs trust add their-roots.pem\nmopsfs trust add --for time tsa-root.pem",
-		setup:   setupTrustAdd,
+			"gives independent dates, and vouches for no signer. Never add a sender's roots for time.\n" +
+			"The roots of timestamp authorities in a \"trust export\" give local dates, and no more.\n\n" +
+			"Of a bundle, only the roots whose fingerprints you give are trusted. Get those from the sender\n" +
+			"by another way than the bundle, by telephone for instance.",
+		example: "mopsfs trust add their-roots.pem\nmopsfs trust add --for time tsa-root.pem\n" +
+			"mopsfs trust add contracts.mops.zip --fingerprint 3f9a-61c0-d2e4-7b58-0aa1-9c3d",
+		setup: setupTrustAdd,
 	}, {
 		name: "trust remove", operands: "ID...", min: 1, max: many,
 		summary: "Stop trusting a root, a log or a public authority",
@@ -163,7 +167,19 @@ func useFlag(f *pflag.FlagSet, usage string) *[]ca.Use {
 
 func setupTrustAdd(s *session, f *pflag.FlagSet) func([]string) error {
 	uses := useFlag(f, "trust them for `signing|time`, besides what they are trusted for already (default: signing)")
+	signing := f.StringArray("fingerprint", nil, "trust only the root with this fingerprint `ID`, and only for signing")
+	timestamps := f.StringArray("tsa-fingerprint", nil, "trust the root with this fingerprint `ID` for local dates, and for no signer")
 	return withHome(func(s *session, h *ca.Home, names []string) error {
+		switch confirmed := len(*signing)+len(*timestamps) > 0; {
+		case confirmed && slices.Contains(*uses, ca.ForTime):
+			return errors.New("a sender's roots are never for time: get an authority's root from that authority, and add it without a fingerprint")
+		case confirmed && len(names) > 1:
+			return errors.New("a fingerprint goes with one bundle or file")
+		case confirmed:
+			return s.addConfirmed(h, names[0], *signing, *timestamps)
+		case slices.ContainsFunc(names, carriesRoots):
+			return errUnconfirmed
+		}
 		if len(*uses) == 0 {
 			*uses = []ca.Use{ca.ForSigning}
 		}

@@ -90,7 +90,7 @@ func (c *Checker) bundle(job Job) ([]Verdict, error) {
 	}
 	verdicts := make([]Verdict, len(items))
 	for i, it := range items {
-		v := Verdict{Status: status.Status{Path: job.Name, Kind: it.Kind, Result: it.Result, User: it.User}, Named: i == 0, Complete: it.Complete}
+		v := Verdict{Status: status.Status{Path: job.Name, Kind: it.Kind, Result: it.Result, User: it.User, ClaimedRoots: it.ClaimedRoots}, Named: i == 0, Complete: it.Complete}
 		if i > 0 {
 			v.Status.Path = job.child(filepath.FromSlash(it.Path)).Name
 		}
@@ -102,6 +102,23 @@ func (c *Checker) bundle(job Job) ([]Verdict, error) {
 		verdicts[i] = v
 	}
 	return verdicts, nil
+}
+
+// SenderRoots returns the roots that a bundle, zipped or not, claims.
+func SenderRoots(in Input) ([]byte, error) {
+	r, done, err := new(Checker).openBundle(Job{Input: in, Kind: KindOf(in)})
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", in.Name, err)
+	}
+	defer done()
+	roots, err := r.SenderRoots()
+	if err == nil && roots == nil {
+		err = errors.New(`it has no roots; ask its sender for the output of "mopsfs trust export"`)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", in.Name, err)
+	}
+	return roots, nil
 }
 
 // openBundle opens a bundle or a container, which can be read until done is called.
