@@ -14,7 +14,6 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"mopsfs/evidence/bundle"
 	"mopsfs/protect"
 )
 
@@ -67,7 +66,7 @@ func (n *inboxNode) letGo(ctx context.Context, name string, take bool) {
 	all.mu.Lock()
 	last := all.busy[k] == 1
 	all.mu.Unlock()
-	if !take || !last || !strings.HasSuffix(strings.ToLower(name), bundle.Suffix) {
+	if !take || !last || !n.inbox.Takes(name) {
 		all.add(k, -1)
 		return
 	}
@@ -130,7 +129,7 @@ func (n *inboxNode) outcome(name string) *view {
 			return err
 		})
 		if errors.Is(err, iofs.ErrNotExist) {
-			return []byte("state: refused\nreason: its name does not end in .mops.zip, or the mount stopped first; rename it, or drop it again\n"), nil
+			return []byte("state: refused\nreason: its name is hidden or temporary, or the mount stopped first; rename it, or drop it again\n"), nil
 		}
 		return text, err
 	}}

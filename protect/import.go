@@ -72,6 +72,14 @@ func (f Folder) ImportContainer(ctx context.Context, r io.ReaderAt, size int64, 
 	})
 }
 
+// ImportAny is [Folder.ImportBundle] or [Folder.ImportContainer], by what r holds.
+func (f Folder) ImportAny(ctx context.Context, r io.ReaderAt, size int64, o SyncOptions) ([]Import, error) {
+	if bundle.Detect(r, size) == bundle.FormatContainer {
+		return f.ImportContainer(ctx, r, size, o)
+	}
+	return f.ImportBundle(ctx, r, size, o) // which says what is wrong with anything else
+}
+
 // importVerified imports all that reader holds, unless any of it is tampered or untrusted.
 func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, r io.ReaderAt, size int64, o SyncOptions, untrusted func(bundle.Item) bool) ([]Import, error) {
 	home := f.store.options.Home

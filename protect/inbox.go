@@ -5,10 +5,14 @@ import (
 	"encoding/hex"
 	"fmt"
 	"os"
+	"path"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"mopsfs/evidence"
+	"mopsfs/evidence/bundle"
 	"mopsfs/info/text"
 	"mopsfs/protect/internal/disk"
 	"mopsfs/protect/internal/ledger"
@@ -30,15 +34,15 @@ func (f Folder) Inbox() Inbox { return Inbox{f} }
 
 // in calls use with the inbox's directory. Without create it may not exist.
 func (b Inbox) in(create bool, use func(disk.File) error) error {
-	d, path := b.folder.store.disk, inboxDir+"/"+hex.EncodeToString(b.folder.id[:])
+	d, at := b.folder.store.disk, inboxDir+"/"+hex.EncodeToString(b.folder.id[:])
 	if create && d.ReadOnly {
 		return unix.EROFS
 	} else if create {
-		if err := disk.MakeDirs(d.Private, path); err != nil {
+		if err := disk.MakeDirs(d.Private, at); err != nil {
 			return err
 		}
 	}
-	return disk.In(d.Private, path, use)
+	return disk.In(d.Private, at, use)
 }
 
 // Open opens the inbox's directory. Without create it may not exist.
@@ -50,7 +54,18 @@ func (b Inbox) Open(create bool) (root *os.Root, err error) {
 	return root, err
 }
 
-// Import imports the bundle that is in the inbox under a name, and writes the
+// unfinished end the names under which programs write a file before they rename it.
+var unfinished = []string{".tmp", ".temp", ".partial", ".download"}
+
+// Takes reports whether a file with that name is to be imported. One with a hidden
+// or temporary name is left for its writer to rename.
+func (b Inbox) Takes(name string) bool {
+	lower := strings.ToLower(name)
+	temporary := strings.HasPrefix(name, ".") || slices.Contains(unfinished, path.Ext(lower)) || b.folder.store.tree.Ignore.Match(name) != ""
+	return !temporary || strings.HasSuffix(lower, bundle.Suffix)
+}
+
+// Import imports the bundle or container that is in the inbox under a name, and writes the
 // outcome beside it. The bundle goes only once all in it is in the folder.
 func (b Inbox) Import(ctx context.Context, name string) error {
 	if !ledger.ValidName(name) {
@@ -65,7 +80,7 @@ func (b Inbox) Import(ctx context.Context, name string) error {
 		before, err := f.Stat("")
 		var imports []Import
 		if err == nil {
-			imports, err = b.folder.ImportBundle(ctx, f, before.Size, SyncOptions{})
+			imports, err = b.folder.ImportAny(ctx, f, before.Size, SyncOptions{})
 		}
 		writeErr := writeOutcome(dir, name+OutcomeSuffix, imports, err)
 		if writeErr != nil || err != nil {

@@ -64,10 +64,7 @@ func (c *call) importBundle(folder protect.Folder, name string) ([]protect.Impor
 	if err != nil {
 		return nil, err
 	}
-	if bundle.IsContainerName(name) {
-		return folder.ImportContainer(c.ctx, f, stat.Size(), c.syncOptions())
-	}
-	return folder.ImportBundle(c.ctx, f, stat.Size(), c.syncOptions())
+	return folder.ImportAny(c.ctx, f, stat.Size(), c.syncOptions())
 }
 
 func (c *call) sendStatusOf(path string) error {

@@ -58,7 +58,7 @@ func (c *call) importUpload(body io.Reader) (out Outcome, err error) {
 	if err != nil {
 		return out, err
 	}
-	imports, err := folder.ImportBundle(c.ctx, spool, size, c.syncOptions())
+	imports, err := folder.ImportAny(c.ctx, spool, size, c.syncOptions())
 	if err != nil {
 		return out, err
 	}

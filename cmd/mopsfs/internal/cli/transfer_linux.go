@@ -12,7 +12,7 @@ import (
 
 	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/cmd/mopsfs/internal/mounts"
-	"mopsfs/evidence/bundle"
+	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/info/text"
 	"mopsfs/protect"
 )
@@ -99,6 +99,11 @@ func (w *meteredWriter) Write(p []byte) (int, error) {
 // maxImportedProof is the verifier's cap, applied before a proof is read and sent to a mount.
 const maxImportedProof = 64 << 20
 
+func isImportable(name string) bool {
+	kind := verify.KindOf(localFile(name))
+	return kind == verify.Bundle || kind == verify.Container
+}
+
 func setupImport(s *session, f *pflag.FlagSet) func([]string) error {
 	record := f.String("record", "", "the `FILE` with the old proof of each DATA")
 	asJSON := f.Bool("json", false, "print one JSON object a line")
@@ -111,7 +116,7 @@ func setupImport(s *session, f *pflag.FlagSet) func([]string) error {
 			} else if len(r.Proof) == 0 {
 				return fmt.Errorf("%s is empty", *record)
 			}
-		} else if len(operands) > 2 || !hasBundleSuffix(operands[0]) && !bundle.IsContainerName(operands[0]) {
+		} else if len(operands) > 2 || !isImportable(operands[0]) {
 			return errors.New("import takes one X.mops.zip or X.asice, or --record FILE; a file without a proof is simply copied into the mount")
 		}
 		for _, name := range operands[:len(operands)-1] {
