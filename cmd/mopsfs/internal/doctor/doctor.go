@@ -46,12 +46,29 @@ const (
 	Backup       Topic = "backup"
 )
 
-// A Check is one answer. One that is not OK has a Remedy.
+// An Action is a kind of remedy, for a program that offers it.
+type Action string
+
+// The actions.
+const (
+	Protect         Action = "protect" // attest what is pending
+	Repair          Action = "repair"  // from a replica
+	Inspect         Action = "inspect" // list what is damaged or untrusted
+	Renew           Action = "renew"
+	ShowUsage       Action = "usage"
+	ChooseAuthority Action = "choose-authority"
+	AddReplica      Action = "add-replica"
+	SyncReplica     Action = "sync-replica"
+	BackUp          Action = "backup"
+)
+
+// A Check is one answer. One that is not OK has an Action, and a Remedy that does it.
 type Check struct {
 	Topic   Topic  `json:"check"`
 	Name    string `json:"name,omitempty"` // of a replica
 	OK      bool   `json:"ok"`
 	Summary string `json:"summary"`
+	Action  Action `json:"action,omitempty"`
 	Remedy  string `json:"remedy,omitempty"` // a command; words in capitals are for the user to fill in
 }
 
@@ -65,7 +82,7 @@ type Report struct {
 func Examine(f Facts) Report {
 	checks := []Check{f.files(), f.disk(), f.independence(), f.renewal()}
 	if len(f.Replicas) == 0 {
-		checks = append(checks, f.short(Copy, "there is no second copy", "replica add", "DIR-ON-ANOTHER-DISK"))
+		checks = append(checks, f.short(Copy, AddReplica, "there is no second copy", "replica add", "DIR-ON-ANOTHER-DISK"))
 	}
 	for _, r := range f.Replicas {
 		check := f.replica(r)
@@ -82,9 +99,9 @@ func Examine(f Facts) Report {
 func fine(topic Topic, summary string) Check { return Check{Topic: topic, OK: true, Summary: summary} }
 
 // short returns a shortfall that a command on the archive mends.
-func (f Facts) short(topic Topic, summary, command string, rest ...string) Check {
+func (f Facts) short(topic Topic, action Action, summary, command string, rest ...string) Check {
 	words := append([]string{"mopsfs", command, shell.Quote(f.Path)}, rest...)
-	return Check{Topic: topic, Summary: summary, Remedy: strings.Join(words, " ")}
+	return Check{Topic: topic, Summary: summary, Action: action, Remedy: strings.Join(words, " ")}
 }
 
 func day(t time.Time) string { return t.Local().Format(time.DateOnly) }
@@ -102,17 +119,17 @@ func (f Facts) files() Check {
 	}
 	switch {
 	case bad > 0 && len(f.Replicas) > 0:
-		return f.short(Files, fmt.Sprintf("tampered or missing: %d", bad), "fsck", "--repair")
+		return f.short(Files, Repair, fmt.Sprintf("tampered or missing: %d", bad), "fsck", "--repair")
 	case bad > 0:
-		return f.short(Files, fmt.Sprintf("tampered or missing: %d, with no replica to repair from", bad), "fsck")
+		return f.short(Files, Inspect, fmt.Sprintf("tampered or missing: %d, with no replica to repair from", bad), "fsck")
 	case states[evidence.Expired] > 0:
-		return f.short(Files, fmt.Sprintf("expired: %d", states[evidence.Expired]), "renew")
+		return f.short(Files, Renew, fmt.Sprintf("expired: %d", states[evidence.Expired]), "renew")
 	case states[evidence.Untrusted] > 0:
-		return f.short(Files, fmt.Sprintf("untrusted or unreadable: %d", states[evidence.Untrusted]), "verify")
+		return f.short(Files, Inspect, fmt.Sprintf("untrusted or unreadable: %d", states[evidence.Untrusted]), "verify")
 	case f.Health.Failure != "":
-		return f.short(Files, "new files stay pending: "+f.Health.Failure, attest)
+		return f.short(Files, Protect, "new files stay pending: "+f.Health.Failure, attest)
 	case pending > 0:
-		return f.short(Files, fmt.Sprintf("being written, or not yet protected: %d", pending), attest)
+		return f.short(Files, Protect, fmt.Sprintf("being written, or not yet protected: %d", pending), attest)
 	}
 	return fine(Files, fmt.Sprintf("protected: %d", f.Tally.Files))
 }
@@ -124,7 +141,7 @@ func (f Facts) disk() Check {
 		summary = "it does not tell how full it is"
 	}
 	if h.NearlyFull {
-		return f.short(Disk, "nearly out of room or inodes, with "+summary, "usage")
+		return f.short(Disk, ShowUsage, "nearly out of room or inodes, with "+summary, "usage")
 	}
 	return fine(Disk, summary)
 }
@@ -134,7 +151,7 @@ func (f Facts) independence() Check {
 	switch {
 	case t.Independent < t.Files:
 		summary := fmt.Sprintf("the dates of %d of %d files are only their owner's word", t.Files-t.Independent, t.Files)
-		return f.short(Independence, summary, "renew", "--independent", "public")
+		return f.short(Independence, ChooseAuthority, summary, "renew", "--independent", "public")
 	case t.Files == 0:
 		return fine(Independence, "there is no protected file to date")
 	}
@@ -144,18 +161,20 @@ func (f Facts) independence() Check {
 func (f Facts) renewal() Check {
 	switch {
 	case f.Health.Expiring != "":
-		return f.short(Renewal, f.Health.Expiring, "renew")
+		return f.short(Renewal, Renew, f.Health.Expiring, "renew")
 	case f.Renewal.IsZero():
 		return fine(Renewal, "there is nothing to renew")
 	case !f.Renewal.After(f.Now):
-		return f.short(Renewal, "it is due now", "renew")
+		return f.short(Renewal, Renew, "it is due now", "renew")
 	}
 	return fine(Renewal, "the next is due on "+day(f.Renewal))
 }
 
 func (f Facts) replica(r Replica) Check {
 	named := []string{"--name", shell.Quote(r.Name)}
-	sync := func(summary string) Check { return f.short(Copy, r.URL+": "+summary, "replica sync", named...) }
+	sync := func(summary string) Check {
+		return f.short(Copy, SyncReplica, r.URL+": "+summary, "replica sync", named...)
+	}
 	switch {
 	case r.Damaged > 0:
 		return sync(fmt.Sprintf("damaged or lost there: %d", r.Damaged))
@@ -166,9 +185,9 @@ func (f Facts) replica(r Replica) Check {
 	case r.Behind():
 		return sync("it is behind since " + day(r.Since))
 	case len(r.Skipped) > 0:
-		return f.short(Copy, fmt.Sprintf("%s: damaged in the store, and so not copied: %d", r.URL, len(r.Skipped)), "fsck")
+		return f.short(Copy, Inspect, fmt.Sprintf("%s: damaged in the store, and so not copied: %d", r.URL, len(r.Skipped)), "fsck")
 	case r.SameDisk && !f.copiedElsewhere():
-		return f.short(Copy, r.URL+": it is on the store's own disk, and would be lost with it", "replica add", "DIR-ON-ANOTHER-DISK", "--name", "NAME")
+		return f.short(Copy, AddReplica, r.URL+": it is on the store's own disk, and would be lost with it", "replica add", "DIR-ON-ANOTHER-DISK", "--name", "NAME")
 	}
 	summary := r.URL + ": all is there"
 	if r.Encrypt {
@@ -192,7 +211,7 @@ func (f Facts) copiedElsewhere() bool {
 func (f Facts) backup() Check {
 	switch h := f.Health; {
 	case len(h.BackupDue) > 0:
-		return Check{Topic: Backup, Summary: strings.Join(h.BackupDue, ", and "), Remedy: "mopsfs home backup FILE"}
+		return Check{Topic: Backup, Summary: strings.Join(h.BackupDue, ", and "), Action: BackUp, Remedy: "mopsfs home backup FILE"}
 	case h.BackupMade.IsZero():
 		return fine(Backup, "the home has no keys to back up")
 	}

@@ -30,26 +30,27 @@ func TestEachShortfallHasItsRemedy(t *testing.T) {
 	const sync = "mopsfs replica sync '/a b' --name far"
 	for what, c := range map[string]struct {
 		spoil  func(*Facts)
+		action Action
 		remedy string
 	}{
-		"tampered":       {func(f *Facts) { f.Tally.States[evidence.Tampered] = 1 }, "mopsfs fsck '/a b' --repair"},
-		"missing":        {func(f *Facts) { f.Tally.States[evidence.Missing] = 1 }, "mopsfs fsck '/a b' --repair"},
-		"an old version": {func(f *Facts) { f.Health.Tampered = 1 }, "mopsfs fsck '/a b' --repair"},
-		"expired":        {func(f *Facts) { f.Tally.States[evidence.Expired] = 1 }, "mopsfs renew '/a b'"},
-		"untrusted":      {func(f *Facts) { f.Tally.States[evidence.Untrusted] = 1 }, "mopsfs verify '/a b'"},
-		"pending":        {func(f *Facts) { f.Tally.States[evidence.Pending] = 1 }, "mopsfs protect '/a b'"},
-		"batches fail":   {func(f *Facts) { f.Mounted, f.Health.Failure = true, "no answer" }, "mopsfs sync '/a b'"},
-		"a full disk":    {func(f *Facts) { f.Health.NearlyFull = true }, "mopsfs usage '/a b'"},
-		"own dates":      {func(f *Facts) { f.Tally.Independent = 1 }, "mopsfs renew '/a b' --independent public"},
-		"renewal due":    {func(f *Facts) { f.Renewal = f.Now }, "mopsfs renew '/a b'"},
-		"no replica":     {func(f *Facts) { f.Replicas = nil }, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK"},
-		"one disk":       {func(f *Facts) { f.Replicas[0].SameDisk = true }, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK --name NAME"},
-		"behind":         {func(f *Facts) { f.Replicas[0].Versions = 1 }, sync},
-		"not erased":     {func(f *Facts) { f.Replicas[0].Erasures = 1 }, sync},
-		"damaged":        {func(f *Facts) { f.Replicas[0].Damaged = 1 }, sync},
-		"unreachable":    {func(f *Facts) { f.Replicas[0].Unconfirmed = "no answer" }, sync},
-		"passed over":    {func(f *Facts) { f.Replicas[0].Skipped = []string{"a"} }, "mopsfs fsck '/a b'"},
-		"backup due":     {func(f *Facts) { f.Health.BackupDue = []string{"a new root"} }, "mopsfs home backup FILE"},
+		"tampered":       {func(f *Facts) { f.Tally.States[evidence.Tampered] = 1 }, Repair, "mopsfs fsck '/a b' --repair"},
+		"missing":        {func(f *Facts) { f.Tally.States[evidence.Missing] = 1 }, Repair, "mopsfs fsck '/a b' --repair"},
+		"an old version": {func(f *Facts) { f.Health.Tampered = 1 }, Repair, "mopsfs fsck '/a b' --repair"},
+		"expired":        {func(f *Facts) { f.Tally.States[evidence.Expired] = 1 }, Renew, "mopsfs renew '/a b'"},
+		"untrusted":      {func(f *Facts) { f.Tally.States[evidence.Untrusted] = 1 }, Inspect, "mopsfs verify '/a b'"},
+		"pending":        {func(f *Facts) { f.Tally.States[evidence.Pending] = 1 }, Protect, "mopsfs protect '/a b'"},
+		"batches fail":   {func(f *Facts) { f.Mounted, f.Health.Failure = true, "no answer" }, Protect, "mopsfs sync '/a b'"},
+		"a full disk":    {func(f *Facts) { f.Health.NearlyFull = true }, ShowUsage, "mopsfs usage '/a b'"},
+		"own dates":      {func(f *Facts) { f.Tally.Independent = 1 }, ChooseAuthority, "mopsfs renew '/a b' --independent public"},
+		"renewal due":    {func(f *Facts) { f.Renewal = f.Now }, Renew, "mopsfs renew '/a b'"},
+		"no replica":     {func(f *Facts) { f.Replicas = nil }, AddReplica, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK"},
+		"one disk":       {func(f *Facts) { f.Replicas[0].SameDisk = true }, AddReplica, "mopsfs replica add '/a b' DIR-ON-ANOTHER-DISK --name NAME"},
+		"behind":         {func(f *Facts) { f.Replicas[0].Versions = 1 }, SyncReplica, sync},
+		"not erased":     {func(f *Facts) { f.Replicas[0].Erasures = 1 }, SyncReplica, sync},
+		"damaged":        {func(f *Facts) { f.Replicas[0].Damaged = 1 }, SyncReplica, sync},
+		"unreachable":    {func(f *Facts) { f.Replicas[0].Unconfirmed = "no answer" }, SyncReplica, sync},
+		"passed over":    {func(f *Facts) { f.Replicas[0].Skipped = []string{"a"} }, Inspect, "mopsfs fsck '/a b'"},
+		"backup due":     {func(f *Facts) { f.Health.BackupDue = []string{"a new root"} }, BackUp, "mopsfs home backup FILE"},
 	} {
 		f := sound()
 		c.spoil(&f)
@@ -58,6 +59,9 @@ func TestEachShortfallHasItsRemedy(t *testing.T) {
 		for _, check := range report.Checks {
 			if !check.OK {
 				remedies = append(remedies, check.Remedy)
+			}
+			if !check.OK && check.Action != c.action {
+				t.Errorf("%s: the action is %q, want %q", what, check.Action, c.action)
 			}
 		}
 		if report.Safe || len(remedies) != 1 || remedies[0] != c.remedy {
