@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -50,6 +52,38 @@ func (n Name) Hold(ctx context.Context, reason string, o SyncOptions) error {
 // Release ends the hold that was placed on the name itself, once that is attested.
 func (n Name) Release(ctx context.Context, o SyncOptions) error {
 	return n.loosen(ctx, rules.Note(rules.CauseHold, rules.Released), o)
+}
+
+// A Rule is the retention, thinning and hold that were laid down for one file or
+// directory. Those of the directories above it apply as well.
+type Rule struct {
+	Path    string
+	Retain  Period
+	Thin    *Thinning // nil if it has no such rule of its own
+	Held    bool
+	Reason  string // for the hold
+	Pending bool   // it binds, and is not attested yet
+}
+
+// Rules returns the rules at and below the name, in the order of their paths.
+func (n Name) Rules() (list []Rule) {
+	top := n.Path()
+	for slot, set := range n.store.tree.Book() {
+		r := Rule{Path: n.store.tree.Path(slot), Held: set.Hold != "", Pending: set.Pending}
+		_, r.Reason, _ = strings.Cut(set.Hold, ": ")
+		if !set.Retain.IsZero() {
+			r.Retain = Period{set.Retain}
+		}
+		if set.Thin != nil {
+			r.Thin = &Thinning{Keep: set.Thin.Keep, After: Period{set.Thin.After}}
+		}
+		keeps := r.Held || r.Thin != nil || !set.Retain.IsZero()
+		if keeps && (top == "." || strings.HasPrefix(r.Path+"/", top+"/")) && !n.store.tree.Removed(slot.Dir) {
+			list = append(list, r)
+		}
+	}
+	slices.SortFunc(list, func(a, b Rule) int { return strings.Compare(a.Path, b.Path) })
+	return list
 }
 
 // ruleSlot returns what a rule for the name is laid on: the directory that it is,

@@ -162,6 +162,9 @@ type Outcome struct {
 
 	Usage *status.Usage `json:"usage,omitempty"`
 
+	Rules     []Rule `json:"rules,omitempty"`
+	Authority string `json:"authority,omitempty"` // that gives independent dates
+
 	Checked time.Time `json:"checked,omitzero"` // when the reading for the verdicts began
 	Tally   *Tally    `json:"tally,omitempty"`
 	Health  *Health   `json:"health,omitempty"`

@@ -17,9 +17,15 @@ func (d direct) RoundTrip(request *http.Request) (*http.Response, error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
+		defer func() {
+			// As with a server, a handler such as a proxy may cut its answer short this way.
+			if cause := recover(); cause != nil && cause != any(http.ErrAbortHandler) {
+				panic(cause)
+			}
+			reply.WriteHeader(http.StatusOK)
+			_ = w.Close()
+		}()
 		d.handler.ServeHTTP(reply, request.WithContext(ctx))
-		reply.WriteHeader(http.StatusOK)
-		_ = w.Close()
 	}()
 	code := <-reply.started
 	return &http.Response{StatusCode: code, Status: http.StatusText(code), Header: reply.header, Body: directBody{r, cancel, done}}, nil

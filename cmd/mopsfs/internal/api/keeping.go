@@ -11,6 +11,7 @@ const (
 	Thin          Operation = "thin"
 	Usage         Operation = "usage"
 	Purge         Operation = "purge"
+	Rules         Operation = "rules"
 )
 
 // Keeping holds the options of those operations. None is accepted over TCP.
@@ -31,6 +32,16 @@ type Keeping struct {
 type HoldStep struct {
 	Reason  string `json:"reason,omitempty"`
 	Release bool   `json:"release,omitempty"`
+}
+
+// A Rule is what was laid down for one file or directory. See protect.Rule.
+type Rule struct {
+	Path    []byte    `json:"path"`
+	Retain  string    `json:"retain,omitempty"`
+	Thin    *Thinning `json:"thin,omitempty"`
+	Held    bool      `json:"held,omitempty"`
+	Reason  string    `json:"reason,omitempty"`
+	Pending bool      `json:"pending,omitempty"`
 }
 
 // A Thinning is a rule for old versions. A Keep of zero keeps all.

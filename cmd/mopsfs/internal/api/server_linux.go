@@ -47,7 +47,7 @@ func (s *Server) Handler() http.Handler {
 		Migrate: (*call).migrate, Scheme: (*call).scheme, Independent: (*call).independent,
 		Replica: (*call).replica, Replicate: (*call).replicate, VerifyReplica: (*call).verifyReplica, Repair: (*call).repair,
 		Retain: (*call).retain, Hold: (*call).hold, Thin: (*call).thin, Purge: (*call).purge, Usage: (*call).usage,
-		Clock: (*call).clock, RestoreAt: (*call).restoreAt,
+		Rules: (*call).rules, Clock: (*call).clock, RestoreAt: (*call).restoreAt,
 		Examine:  (*call).examine,
 		overview: (*call).overview, list: (*call).list, details: (*call).details, rename: (*call).rename, remove: (*call).remove,
 	} {
