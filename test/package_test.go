@@ -61,7 +61,8 @@ func TestDebianPackage(t *testing.T) {
 	r.Sh(`dpkg-deb --extract src/bin/*.deb root; rm -r src; cd root/usr
 		zgrep -q '^.SS mopsfs mount ' share/man/man1/mopsfs.1.gz
 		grep -l __complete share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3
-		ls lib/systemd/{system,user}/mopsfs{@.service,-renew@.service,-renew@.timer}`)
+		ls lib/systemd/{system,user}/mopsfs{@.service,-renew@.service,-renew@.timer} share/icons/hicolor/scalable/apps/mopsfs.svg
+		grep -x 'Exec=env "/usr/bin/mopsfs" launcher' share/applications/mopsfs.desktop`)
 	wantProtects(installedAt(r, "root/usr"))
 
 	// With the package laid over /usr, mount(8) finds the helper; without the

@@ -42,6 +42,7 @@ func TestPages(t *testing.T) {
 		{"Preview", testPreview}, {"Editing", testEditing}, {"Live", testLive}, {"LiveUnmounted", testLiveUnmounted}, {"Tabs", testTabs}, {"Destroyed", testDestroyed},
 		{"Tour", testTour},
 		{"Verify", testVerify}, {"Sign", testSign}, {"Report", testReport}, {"DesktopEntries", testDesktopEntries},
+		{"FirstRun", testFirstRun}, {"OwnerPages", testOwnerPages},
 	} {
 		t.Run(test.name, test.run)
 	}

@@ -34,8 +34,7 @@ func (a *app) openArchive(paths []string) (view string, err error) {
 		place = p
 		inside.Add("path", p.Path)
 	}
-	store := &borrowedStore{session: a.session, path: place.Store}
-	store.readOnly = unix.Access(filepath.Join(place.Store, protect.ControlName), unix.W_OK) != nil
+	store := a.borrowStore(place.Store)
 	a.store, a.release, a.name, a.readOnly = store, store.release, filepath.Base(place.Store), store.readOnly
 	if m := place.Mount; m != nil {
 		a.name, a.readOnly = filepath.Base(m.Dir), m.ReadOnly
@@ -62,6 +61,11 @@ type borrowedStore struct {
 	handler http.Handler
 	users   int
 	timer   *time.Timer
+}
+
+func (s *session) borrowStore(path string) *borrowedStore {
+	err := unix.Access(filepath.Join(path, protect.ControlName), unix.W_OK)
+	return &borrowedStore{session: s, path: path, readOnly: err != nil && !errors.Is(err, unix.ENOENT)} // its disk may come back
 }
 
 func (b *borrowedStore) ServeHTTP(w http.ResponseWriter, r *http.Request) {

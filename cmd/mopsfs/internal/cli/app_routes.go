@@ -14,6 +14,7 @@ import (
 type app struct {
 	*session
 	store    http.Handler // the API of a store, or nil
+	owner    http.Handler // the launcher's routes, or nil
 	release  func() error // lets go of the store; may be nil
 	name     string       // of the store, for people
 	readOnly bool
@@ -27,6 +28,9 @@ func (a app) routes() http.Handler {
 	mux.HandleFunc("GET /api/v1/advice", advise)
 	mux.HandleFunc("POST /api/v1/verify", a.verify)
 	mux.HandleFunc("POST /api/v1/sign", a.sign)
+	if a.owner != nil {
+		mux.Handle("/api/v1/launcher/", a.owner)
+	}
 	if a.store != nil {
 		mux.Handle("/", api.Confine(a.store))
 	}
@@ -47,13 +51,14 @@ func (a app) about(w http.ResponseWriter, _ *http.Request) {
 	}
 	sendJSON(w, struct {
 		Store     string                   `json:"store,omitempty"`
+		Launcher  bool                     `json:"launcher,omitempty"`
 		ReadOnly  bool                     `json:"read_only"`
 		Policy    string                   `json:"policy"`
 		Opened    []string                 `json:"opened"`
 		Notice    string                   `json:"notice,omitempty"`
 		Questions []wizard.Question        `json:"questions"`
 		Presets   map[string]wizard.Advice `json:"presets"`
-	}{a.name, a.readOnly, a.theHome.Policy().Name(), opened, a.notice, wizard.Questions, wizard.Presets})
+	}{a.name, a.owner != nil, a.readOnly, a.theHome.Policy().Name(), opened, a.notice, wizard.Questions, wizard.Presets})
 }
 
 func advise(w http.ResponseWriter, r *http.Request) {

@@ -34,7 +34,7 @@ type task struct {
 
 func tasks() []task {
 	return []task{
-		{"Start here", []string{"mount", "status", "verify", "export", "restore", "doctor"}},
+		{"Start here", []string{"launcher", "mount", "status", "verify", "export", "restore", "doctor"}},
 		{"Work with an archive", []string{"app", "unmount", "sync", "protect", "log", "usage"}},
 		{"Exchange documents", []string{"import", "sign", "verifier", "trust"}},
 		{"Keep or erase", []string{"retain", "hold", "thin", "purge"}},

@@ -9,6 +9,7 @@ func storeCommands() []command {
 		doctorCommands(),
 		fsckCommands(),
 		historyCommands(),
+		launcherCommands(),
 		mountCommands(),
 		renewCommands(),
 		replicaCommands(),

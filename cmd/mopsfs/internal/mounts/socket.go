@@ -20,9 +20,13 @@ import (
 // RunFile returns the name of a file in the home that belongs to a store's
 // mount, such as its socket or its log.
 func RunFile(home, store, extension string) (string, error) {
-	dir := filepath.Join(home, "run")
+	path := runPath(home, store, extension)
+	return path, os.MkdirAll(filepath.Dir(path), 0o700)
+}
+
+func runPath(home, store, extension string) string {
 	sum := sha256.Sum256([]byte(store))
-	return filepath.Join(dir, fmt.Sprintf("%x%s", sum[:8], extension)), os.MkdirAll(dir, 0o700)
+	return filepath.Join(home, "run", fmt.Sprintf("%x%s", sum[:8], extension))
 }
 
 // short calls use with a name for path that fits a socket address.

@@ -98,6 +98,20 @@ func Of(store string) (Mount, bool) {
 	return Mount{}, false
 }
 
+// OfHome returns the live mounts that were made with a home.
+func OfHome(home string) (found []Mount) {
+	all, _ := table() // without it, none is known
+	for _, m := range all {
+		if !m.Ours() || m.Root != "/" {
+			continue
+		}
+		if _, err := os.Lstat(runPath(home, m.Source, ".sock")); err == nil && !m.Dead() {
+			found = append(found, m)
+		}
+	}
+	return found
+}
+
 // ErrInUse means that a program has something in the mount open.
 var ErrInUse = errors.New("in use")
 

@@ -2,6 +2,7 @@
 import { exportPaths } from './actions.js';
 import { get } from './api.js';
 import { files } from './files.js';
+import { withOwnerPages } from './launcher/pages.js';
 import { follow, LivePage } from './live.js';
 import { overview } from './overview.js';
 import { linkTo, parent, parseQuery } from './paths.js';
@@ -34,7 +35,8 @@ async function show() {
     if (about.store) following ??= follow(() => live?.outdate());
     await following;
     signal.throwIfAborted();
-    const pages = about.store ? new Map([...storePages, ...otherPages]) : otherPages;
+    const common = about.store ? new Map([...storePages, ...otherPages]) : otherPages;
+    const pages = about.launcher ? withOwnerPages(common) : common;
     const [name, text = ''] = location.hash.slice(1).split('?'), values = parseQuery(text);
     if (name === 'export' && about.store && values.path) {
       exportPaths(values.path);

@@ -48,5 +48,5 @@ function independence({ files, independent }) {
       : independent ? ['Partly independent', `${count(files - independent, 'file')} ${files - independent === 1 ? 'has' : 'have'} only timestamps from you, or from an attester that you have not chosen for time.`]
         : ['Your own', 'They are made on this computer, or by an attester that you have not chosen for time, so others need not believe their dates.'];
   return h('section.card', h('h2.soft', 'Timestamps'), h('p.figure', headline), h('p.soft', words),
-    independent < files && h('p.soft', 'For independent ones, mount the archive once with ', h('code', '--tsa'), ' and ', h('code', '--trust'), ', for the address and the root of a timestamp authority.'));
+    independent < files && h('p.soft', 'For independent ones, open mopsfs from the menu and press “Get independent dates”, or mount with ', h('code', '--independent public'), '.'));
 }

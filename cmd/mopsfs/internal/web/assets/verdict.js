@@ -6,7 +6,7 @@ const states = {
   ignored: { label: 'Ignored', tone: 'plain', rank: 0, advice: 'To have it protected, give it another name.' },
   pending: { label: 'Pending', tone: 'wait', rank: 1, advice: 'It needs its timestamp. If that does not come, check that the attester can be reached.' },
   open: { label: 'Open', tone: 'wait', rank: 1, advice: 'Close it in the program that is writing it.' },
-  untrusted: { label: 'Untrusted', tone: 'bad', rank: 2, advice: 'If you rely on its issuer, add their root with “mopsfs trust add”. If an attester was revoked, renew.' },
+  untrusted: { label: 'Untrusted', tone: 'bad', rank: 2, advice: 'If you rely on its issuer, add their root on the Trust page of mopsfs in the menu, or with “mopsfs trust add”. If an attester was revoked, renew.' },
   expired: { label: 'Expired', tone: 'bad', rank: 2, advice: 'Renew it. The proof then holds from today.' },
   missing: { label: 'Missing', tone: 'bad', rank: 3, advice: 'Copy it back from a backup, restore a version that is kept, or accept that it is gone.' },
   tampered: { label: 'Tampered', tone: 'bad', rank: 3, advice: 'Copy it back from a backup, restore a version that is kept, or accept it as it is now.' },
