@@ -180,7 +180,7 @@ func wasMoved(name protect.Name) bool {
 // became of the last thing that it held. A directory goes by the files that were in it.
 func (c *call) remains(name protect.Name, entered map[protect.Folder]bool) (last protect.Fate) {
 	for _, v := range slices.Backward(name.Versions()) {
-		fate, _ := v.Fate(c.ctx) // empty if it is not known
+		fate, _ := v.Fate(c.ctx)                             // empty if it is not known
 		if folder, ok := v.Folder(); ok && entered[folder] { // it was restored once, or the journal was made to loop
 			continue
 		} else if ok {

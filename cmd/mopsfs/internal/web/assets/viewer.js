@@ -16,7 +16,10 @@ addEventListener('message', ({ source, data }) => {
   const element = elementFor(data);
   document.body.replaceChildren(element);
   if (element instanceof HTMLIFrameElement) return; // a PDF takes all the room that there is
-  const tellHeight = () => parent.postMessage(Math.ceil(document.body.getBoundingClientRect().height), '*');
+  const tellHeight = () => {
+    const { width, height } = document.body.getBoundingClientRect();
+    if (width > 100) parent.postMessage(Math.ceil(height), '*'); // else the frame is not laid out yet
+  };
   new ResizeObserver(tellHeight).observe(document.body);
   element.onload = tellHeight; // the observer sleeps while the frame is out of sight
   tellHeight();
