@@ -118,6 +118,7 @@ func TestFailedFirstRunLeavesNothing(t *testing.T) {
 	fails(o.adopting("user/Files", options{"backup": in("user/Files")}), "part of the archive")
 	rig.Equal(t, "requests to authorities that were not chosen", asked.Load(), 0)
 	fails(o.adopting("user/Files", options{"time": options{"authority": dead.URL, "roots": []byte(r.Read("tsa.pem"))}}), "no independent timestamp")
+	fails(o.adopting("user/Files", options{"time": options{"authority": "public"}}), "no public authority gave") // through the proxy, which forwards nothing
 	rig.Equal(t, "the dead authority's root is trusted", strings.Contains(r.OK("trust", "list"), "added"), false)
 
 	if os.Geteuid() == 0 {
@@ -125,6 +126,10 @@ func TestFailedFirstRunLeavesNothing(t *testing.T) {
 		fails(o.adopting("full", options{"adopt": false, "name": "A"}), "too full")
 		fails(o.adopting("locked", options{"adopt": false, "name": "A"}), "read-only file system")
 		fails(o.adopting("full", nil), "a whole disk")
+	} else {
+		r.Sh("mkdir -m 555 locked")
+		fails(o.adopting("locked", options{"adopt": false, "name": "A"}), "permission denied")
+		fails(o.adopting("locked", nil), "permission denied")
 	}
 
 	// A mount fails late, with its store made, if its socket's name is taken.

@@ -152,10 +152,11 @@ const (
 )
 
 func (a archive) condition() condition {
+	isThere := isStore(a.Store) || a.Unfinished && exists(a.Store)
 	switch {
 	case a.mounted():
 		return mounted
-	case !isStore(a.Store) && !(a.Unfinished && exists(a.Store)):
+	case !isThere:
 		return absent
 	case holdsFiles(a.Dir):
 		return blocked

@@ -52,10 +52,14 @@ func (l *Launcher) tryAuthority(ctx context.Context, c authorityChoice) error {
 	defer cancel()
 	digest := make([]byte, crypto.SHA256.Size())
 	_, _ = rand.Read(digest) // never fails
-	if _, err := attester.Attest(ctx, crypto.SHA256, digest); err != nil {
-		return fmt.Errorf("no independent timestamp could be had: %w", err)
+	_, err = attester.Attest(ctx, crypto.SHA256, digest)
+	switch {
+	case err == nil:
+		return nil
+	case c.Authority == tsa.Public:
+		return fmt.Errorf("no public authority gave a timestamp. Check the internet connection, or choose None for now. In detail: %w", err)
 	}
-	return nil
+	return fmt.Errorf("no independent timestamp could be had: %w", err)
 }
 
 // setAuthority takes up a choice only once the authority has answered.
