@@ -206,6 +206,9 @@ func TestPDFUpdates(t *testing.T) {
 		{"shadow: font replaced", alter(pdfObjects{5: "<</Type/Font/Subtype/Type1/BaseFont/Symbol>>"}), tampered, "page 1 is different"},
 		{"shadow: missing object supplied", alter(pdfObjects{9: pdfStream("/Subtype/Form", "")}), tampered, "page 1 is different"},
 		{"shadow: metadata that is also drawn", sign(pdfObjects{1: pdfCatalog("10 0 R", "/Metadata 9 0 R"), 9: pdfStream("", "a")}).update(withStore(pdfObjects{9: pdfStream("", "b")}, crl)), tampered, "page 1 is different"},
+		{"shadow: malformed object mended", sign(pdfObjects{3: pdfPage("10 0 R", "/Rotate 180x")}).update(withStore(pdfObjects{3: pdfPage("10 0 R", "")}, crl)), untrusted, "malformed"},
+		{"shadow: malformed objects swapped", sign(pdfObjects{3: pdfPage("10 0 R", "/A[7 0 R 8 0 R]"), 7: "[1x]", 8: "[2x]"}).update(withStore(pdfObjects{3: pdfPage("10 0 R", "/A[8 0 R 7 0 R]")}, crl)), untrusted, "malformed"},
+		{"objects cut off by the size", stored.replace("/Size 99", "/Size 4"), untrusted, "malformed"},
 		{"shadow: table points into the signed part", shadowed.update(pdfObjects{4: ""}).replace("0000000000 00001 f", fmt.Sprintf("%010d 00000 n", bytes.Index(shadowed.bytes, []byte(evil)))), tampered, "page 1 is different"},
 
 		{"incremental saving: no table", signed.plus(evil), tampered, "no revision"},

@@ -22,6 +22,7 @@ import (
 const (
 	MaxSignatures = 256      // countersignatures included
 	MaxTimestamps = 64       // over one signature, or of the document
+	maxListed     = 1024     // timestamps, each counted for every signature that it covers
 	MaxItems      = 4096     // certificates, CRLs and OCSP answers
 	MaxBytes      = 64 << 20 // of those and of timestamps, together
 )
@@ -162,13 +163,16 @@ func (d *Document) Finish() error {
 	if len(signatures) > MaxSignatures {
 		return Exceeds(MaxSignatures, "signatures")
 	}
-	size := sizeOf(items)
+	size, listed := sizeOf(items), 0
 	for _, s := range signatures {
 		size, lists = size+len(s.Certificate), append(lists, s.Timestamps)
 	}
 	for _, list := range lists {
 		if len(list) > MaxTimestamps {
 			return Exceeds(MaxTimestamps, "timestamps over a signature")
+		}
+		if listed += len(list); listed > maxListed {
+			return Exceeds(maxListed, "timestamps over all its signatures")
 		}
 		for _, t := range list {
 			size += len(t.Token) + sizeOf(t.Certificates)

@@ -12,14 +12,19 @@ import (
 	"mopsfs/evidence/internal/docsig"
 )
 
+const (
+	visibleSignature = "a later signature is drawn on a page, where it could hide or add anything"
+	unclearObject    = "an update touches an object that is malformed, which viewers may read in different ways"
+)
+
 // A comparison walks two revisions side by side from their catalogs. It goes by
 // values, and not by which objects an update lists: that also finds an object that
 // was only referred to before, or that serves in two places. All must be equal but
 // for the few places that signing has to touch.
 type comparison struct {
 	old, new *view
-	pages    map[int]bool // their numbers; each is compared by itself
-	names    map[string]bool
+	pages    map[int]bool    // their numbers; each is compared by itself
+	names    map[string]bool // of the fields that were there
 	seen     map[[2]types.IndirectRef]bool
 	queue    [][2]types.Object
 
@@ -30,7 +35,7 @@ type comparison struct {
 // compare returns how after differs from before, or nil if it shows the same.
 func compare(before, after *revision) *docsig.Problem {
 	c := &comparison{
-		old: &view{revision: before}, new: &view{revision: after, strictFrom: before.end},
+		old: &view{revision: before, unclear: map[*object]bool{}}, new: &view{revision: after, unclear: map[*object]bool{}},
 		pages: map[int]bool{}, names: map[string]bool{}, seen: map[[2]types.IndirectRef]bool{},
 	}
 	if before.trailer["Encrypt"] != nil || after.trailer["Encrypt"] != nil {
@@ -39,6 +44,9 @@ func compare(before, after *revision) *docsig.Problem {
 	problem := c.document()
 	if err := cmp.Or(c.old.err, c.new.err); err != nil {
 		return doubtful("its revisions cannot be compared: %v", err)
+	}
+	if !maps.Equal(c.old.unclear, c.new.unclear) {
+		c.suspect(unclearObject)
 	}
 	return cmp.Or(problem, c.doubt)
 }
@@ -81,7 +89,7 @@ func (c *comparison) document() *docsig.Problem {
 		}
 	}
 
-	if usesDefaults && !(c.same(oldForm["DA"], newForm["DA"]) && c.same(oldForm["DR"], newForm["DR"])) {
+	if usesDefaults && (!c.same(oldForm["DA"], newForm["DA"]) || !c.same(oldForm["DR"], newForm["DR"])) {
 		c.suspect("the fonts of its form are different")
 	}
 	if !c.same(old["StructTreeRoot"], new["StructTreeRoot"]) {
@@ -164,8 +172,6 @@ func (c *comparison) isNewSignature(item types.Object) bool {
 	return true
 }
 
-const visibleSignature = "a later signature is drawn on a page, where it could hide or add anything"
-
 // isPoint reports whether a rectangle has neither width nor height.
 func isPoint(rectangle types.Array) bool {
 	var corners []float64
@@ -226,6 +232,9 @@ func (c *comparison) same(old, new types.Object) bool {
 
 // sameObject compares two objects, and queues what is inside them.
 func (c *comparison) sameObject(old, new *object) bool {
+	if old != new && (c.old.unclear[old] || c.new.unclear[new]) {
+		c.suspect(unclearObject)
+	}
 	if (old.data == 0) != (new.data == 0) {
 		return false
 	}

@@ -127,8 +127,8 @@ func (r *revision) entry(number int) entry {
 type view struct {
 	*revision
 	err error
-	// strictFrom is the offset from which objects have to be regular, if not 0.
-	strictFrom int64
+	// unclear, if not nil, gathers the objects that viewers may read in different ways.
+	unclear map[*object]bool
 }
 
 func (v *view) fail(err error) { v.err = cmp.Or(v.err, err) }
@@ -176,8 +176,10 @@ func (v *view) load(number, generation int) (o *object, err error) {
 		return nil, errors.New("it lies outside its revision")
 	case refers:
 		return nil, errors.New("it only refers to another")
-	case v.strictFrom > 0 && o.start >= v.strictFrom && !o.regular:
-		return nil, errors.New("it is malformed, and viewers may read it in different ways")
+	}
+	size, _ := v.trailer["Size"].(types.Integer) // some viewers see no object beyond it
+	if v.unclear != nil && (!o.regular || number >= int(size)) {
+		v.unclear[o] = true
 	}
 	return o, nil
 }

@@ -3,6 +3,7 @@ package pades
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/pdfcpu/pdfcpu/pkg/pdfcpu/types"
@@ -192,6 +193,7 @@ func (f *file) container(o *object, data extent) (*container, error) {
 		header, c.numbers, c.offsets = rest, append(c.numbers, n), append(c.offsets, offset)
 	}
 	c.offsets = append(c.offsets, int64(len(b)))
+	c.regular = c.regular && len(slices.Compact(slices.Sorted(slices.Values(c.numbers)))) == len(c.numbers)
 	f.containers[data] = c
 	return c, nil
 }
