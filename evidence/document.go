@@ -85,6 +85,9 @@ func ReadSignedDocument(file io.ReaderAt, size int64, detached []FolderEntry, kn
 	if err := found.Finish(); err != nil {
 		return nil, err
 	}
+	if err := found.CheckEffort(in.Cache); err != nil {
+		return nil, err
+	}
 	return &SignedDocument{*found}, nil
 }
 

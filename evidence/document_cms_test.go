@@ -298,6 +298,14 @@ func TestCMSThatCannotBeChecked(t *testing.T) {
 		nested = signCMS(w.owner, crypto.SHA256, nested).p7m()
 	}
 	deep := slices.Concat([]byte{0x30, 0x80}, cms.OIDSignedData, bytes.Repeat([]byte{0xa0, 0x80}, 100_000))
+	decoys, stamped := signCMS(w.owner, crypto.SHA256, nil), signCMS(w.owner, crypto.SHA256, nil)
+	for range 100 {
+		decoys.certificates = append(decoys.certificates, testpki.Root("Test CA").Raw)
+	}
+	stamped.unsigned = slices.Repeat(stamped.stamped(w.tsa.At(2022)).unsigned, 64)
+	wantError(t, errorOf(readSigned(decoys.p7m())), "links between certificates")
+	wantError(t, errorOf(readSigned(stamped.message(nil, slices.Repeat([]*cmsSigner{stamped}, 16)...))), "timestamps over all")
+	wantError(t, errorOf(readSigned(stamped.stamped(w.tsa.At(2022)).p7m())), "cap of 64 timestamps")
 	wantError(t, errorOf(readSigned(nested)), "cap of 16")
 	wantError(t, errorOf(readSigned(deep)), "levels of nesting")
 	wantError(t, errorOf(readSigned(s.message(nil, slices.Repeat([]*cmsSigner{s}, 256)...))), "cap of 256 signatures")

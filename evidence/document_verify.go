@@ -97,20 +97,8 @@ type documentCheck struct {
 }
 
 func (v *Verifier) documentCheck(d *SignedDocument, data VerificationData, existed, now time.Time) *documentCheck {
-	all := pki.Material{}
-	all.Add(d.found.Data)
+	all := d.found.AllData()
 	all.Add(pki.Material(data))
-	timestamps := slices.Clone(d.found.Timestamps)
-	for _, s := range d.found.All() {
-		timestamps = append(timestamps, s.Timestamps...)
-	}
-	for _, t := range timestamps {
-		parsed, err := cms.ParseToken(t.Token)
-		if err == nil {
-			all.Add(parsed.Material)
-		}
-	}
-	all.Certificates = docsig.Distinct(all.Certificates)
 	j := &documentCheck{validation: v.validation(now), given: existence{at: now, data: []pki.Material{all}, revocationChecked: true}}
 	if !existed.IsZero() && !existed.After(now.Add(MaxSkew)) {
 		j.given.at, j.archived = existed, true

@@ -23,6 +23,7 @@ const (
 	MaxSignatures = 256      // countersignatures included
 	MaxTimestamps = 64       // over one signature, or of the document
 	maxListed     = 1024     // timestamps, each counted for every signature that it covers
+	maxLinks      = 8192     // pairs of a certificate and one that it names as its issuer
 	MaxItems      = 4096     // certificates, CRLs and OCSP answers
 	MaxBytes      = 64 << 20 // of those and of timestamps, together
 )
@@ -180,6 +181,38 @@ func (d *Document) Finish() error {
 	}
 	if size > MaxBytes {
 		return Exceeds(MaxBytes>>20, "MiB of certificates, revocation data and timestamps")
+	}
+	return nil
+}
+
+// AllData returns Data, with the signers' certificates and what the tokens carry.
+func (d *Document) AllData() (all pki.Material) {
+	all.Add(d.Data)
+	timestamps := slices.Clone(d.Timestamps)
+	for _, s := range d.All() {
+		timestamps = append(timestamps, s.Timestamps...)
+		if s.Certificate != nil {
+			all.Certificates = append(all.Certificates, s.Certificate)
+		}
+	}
+	for _, t := range timestamps {
+		parsed, err := cms.ParseToken(t.Token)
+		if err == nil {
+			all.Add(parsed.Material)
+		}
+	}
+	return pki.Material{Certificates: Distinct(all.Certificates), CRLs: Distinct(all.CRLs), OCSP: Distinct(all.OCSP)}
+}
+
+// CheckEffort fails if judging d could take long. That is done outside the limits
+// under which d was read.
+func (d *Document) CheckEffort(cache *pki.Cache) error {
+	all := d.AllData()
+	if len(all.Certificates)+len(all.CRLs)+len(all.OCSP) > MaxItems {
+		return Exceeds(MaxItems, "certificates, CRLs and OCSP answers")
+	}
+	if pki.Links(cache.Certificates(all.Certificates)) > maxLinks {
+		return Exceeds(maxLinks, "possible links between certificates")
 	}
 	return nil
 }

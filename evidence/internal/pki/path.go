@@ -48,6 +48,19 @@ func Paths(leaf *Certificate, others, roots []*Certificate) ([]Path, error) {
 	return r.found, r.err
 }
 
+// Links returns how many signatures all searches for paths among the certificates
+// could have to check: one for each of them and each that has its issuer's name.
+func Links(certificates []*Certificate) (n int) {
+	named := map[name]int{}
+	for _, c := range certificates {
+		named[c.subject]++
+	}
+	for _, c := range certificates {
+		n += named[c.issuer]
+	}
+	return n
+}
+
 type rememberedSearch struct {
 	roots, others []*Certificate
 	found         []Path
