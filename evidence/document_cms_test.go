@@ -46,7 +46,7 @@ func signCMS(by *testpki.Party, h crypto.Hash, content []byte, more ...[]byte) *
 	if more == nil {
 		more = [][]byte{cms.NewAttribute(pkcs9OID(3), cms.OIDData)}
 	}
-	attributes := append(more,
+	attributes := append(slices.Clip(more),
 		cms.NewAttribute(pkcs9OID(4), derOctets(algo.Sum(h, content))), cms.NewAttribute(pkcs9OID(5), must(asn1.Marshal(year(2021)))),
 		cms.NewAttribute(pkcs9OID(16, 2, 47), derSequence(derSequence(derSequence(derOctets(algo.Sum(crypto.SHA256, by.Raw)))))))
 	algorithm, value, err := algo.Sign(by.Key, h, ber.EncodeSet(ber.Set, attributes...))

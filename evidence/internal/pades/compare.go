@@ -51,8 +51,8 @@ func compare(before, after *revision) *docsig.Problem {
 	return cmp.Or(problem, c.doubt)
 }
 
-func (c *comparison) suspect(format string, args ...any) {
-	c.doubt = cmp.Or(c.doubt, doubtful(format, args...))
+func (c *comparison) suspect(change string) {
+	c.doubt = cmp.Or(c.doubt, doubtful("%s", change))
 }
 
 func (c *comparison) document() *docsig.Problem {
