@@ -153,6 +153,11 @@ func TestSignaturesInContainers(t *testing.T) {
 	check("an unreadable manifest", cades.without(manifest).without("b.txt").with(manifest, "<").bytes(), "unchecked: .* cannot be read")
 	check("content in the signature", xades.without(xadesFile).with(xadesFile,
 		edited(t, xades.content(xadesFile), "</ds:Signature>", "<ds:Object>9</ds:Object></ds:Signature>")).bytes(), "part: .* text")
+	var bomb bytes.Buffer
+	w := zip.NewWriter(&bomb)
+	must(w.CreateRaw(&zip.FileHeader{Name: xadesFile, Method: zip.Deflate, UncompressedSize64: 1 << 30}))
+	must(0, w.Close())
+	check("a bomb", bomb.Bytes(), "refused: .* cap of 100 times its size")
 	check("a plain ZIP file", twoFiles.bytes(), "refused: it is not a PDF")
 }
 

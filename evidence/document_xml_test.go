@@ -180,14 +180,14 @@ func TestXAdESTransforms(t *testing.T) {
 		dsXPath("not(ancestor-or-self::*[local-name()='Signature'])"):                                                                    whole,
 		dsXPath("count(ancestor-or-self::ds:Signature |\n here()/ancestor::ds:Signature[1]) &gt; count(ancestor-or-self::ds:Signature)"): whole,
 		dsFilter("subtract", "here()/ancestor::ds:Signature[1]"):                                                                         whole,
-		dsFilter("intersect", "/*", "subtract", "//*[namespace-uri()='"+xmldsig.Namespace+"' and local-name()='Signature']"):              whole,
+		dsFilter("intersect", "/*", "subtract", "//*[namespace-uri()='"+xmldsig.Namespace+"' and local-name()='Signature']"):             whole,
 
 		dsXPath("not(ancestor-or-self::ds:Signature or ancestor-or-self::t:part)"):           `part: it does not cover the element "part" in "doc"`,
 		dsXPath("not(ancestor-or-self::ds:Signature) and not(ancestor-or-self::*[@Id='p'])"): `part: .* "part"`,
 		dsXPath("ancestor-or-self::t:sum"):                                                   `part: .* "doc"`,
 		dsFilter("subtract", "//ds:Signature | /t:doc/t:part/node()"):                        `part: it does not cover text in "part"`,
 		dsFilter("subtract", "//ds:Signature | //t:sum", "union", "//t:n"):                   `part: .* "sum"`,
-		dsEnveloped + dsFilter("intersect", "/t:doc/t:sum/t:n") + dsExclusive:                 `part: .* "doc"`,
+		dsEnveloped + dsFilter("intersect", "/t:doc/t:sum/t:n") + dsExclusive:                `part: .* "doc"`,
 	} {
 		signed := x.invoice(transforms)
 		x.want(transforms, signed, want)
@@ -256,6 +256,9 @@ func TestXAdESCoverage(t *testing.T) {
 		{"another certificate first", edited(t, signed, keyInfo, certificate(x.ada.Parent.Issue("Eve", testpki.Key(x.ada.Key)))+keyInfo), "whole, pending"},
 		{"no certificate", edited(t, signed, keyInfo, certificate(x.ada.Parent)), "unchecked: .* does not enclose"},
 		{"a changed SignedInfo", edited(t, signed, "<ds:Reference ", `<ds:Reference Id="x" `), "broken: the signature is wrong"},
+		{"properties that leave themselves out", x.sign(edited(t, fmt.Sprintf(invoice, x.template(dsReference("", dsEnveloped), "")),
+			dsReference("#props", dsExclusive), dsReference("#props", dsEnveloped))), "unchecked: unsupported"},
+		{"too many references", edited(t, edited(t, signed, "ecdsa-", "unknown-"), "<ds:Reference ", strings.Repeat(dsReference("#p", ""), 10_000)+"<ds:Reference "), "unchecked"},
 		{"HMAC", edited(t, signed, "ecdsa-sha256", "hmac-sha256"), "unchecked: unsupported"},
 		{"a DOCTYPE", edited(t, signed, "<doc", `<!DOCTYPE doc [<!ENTITY e SYSTEM "cert.pem">]><doc`), "refused: .*DOCTYPE"},
 		{"too deep", strings.Repeat("<a>", 100), "refused: .* cap of 64 levels"},
@@ -322,12 +325,18 @@ func TestXAdESUnsignedProperties(t *testing.T) {
 	x := newXMLSigner(t)
 	root := x.ada.Parent
 	signed, other := x.invoice(dsEnveloped), x.invoice(dsEnveloped)
-	stamp := func(name, signed string) string {
-		value := edited(t, between(signed, "<ds:SignatureValue", "</ds:SignatureValue>"), " Id=", ` xmlns:ds="`+xmldsig.Namespace+`" Id=`)
+	canonical := func(xml, path string) string {
+		e := must(c14n.Parse([]byte(xml))).FindElement(path)
+		return string(must(must(c14n.Named(c14n.Exclusive)).Element(e, e.Child)))
+	}
+	stamp := func(name, value string) string {
 		token := must(root.Issue("TSA", testpki.TSA).At(2025).Attest(t.Context(), crypto.SHA256, algo.Sum(crypto.SHA256, []byte(value))))
 		return `<x:` + name + `><ds:CanonicalizationMethod Algorithm="` + c14n.Exclusive + `"/><x:EncapsulatedTimeStamp>` + base64Text(token) + `</x:EncapsulatedTimeStamp></x:` + name + `>`
 	}
-	own := stamp("SignatureTimeStamp", signed)
+	value := canonical(signed, "//SignatureValue")
+	own := stamp("SignatureTimeStamp", value)
+	archive := stamp("ArchiveTimeStamp", canonical(fmt.Sprintf(invoice, ""), "doc")+canonical(signed, "//SignedProperties")+
+		canonical(signed, "//SignedInfo")+value+canonical(signed, "//KeyInfo"))
 	revoked := func(year int) string {
 		crl := root.CRL(testpki.Revocation{Party: x.ada, Year: year}).CRLs[0]
 		return "<x:RevocationValues><x:CRLValues><x:EncapsulatedCRLValue>" + base64Text(crl) + "</x:EncapsulatedCRLValue></x:CRLValues></x:RevocationValues>"
@@ -341,7 +350,9 @@ func TestXAdESUnsignedProperties(t *testing.T) {
 		{"a timestamp", withUnsigned(t, signed, own), "whole, protected"},
 		{"that of another signature", withUnsigned(t, other, own), "whole, tampered: .* for other bytes"},
 		{"one that is no token", withUnsigned(t, signed, "<x:SignatureTimeStamp><x:XMLTimeStamp/></x:SignatureTimeStamp>"), "whole, untrusted: .* cannot be read"},
-		{"an archive timestamp of the value alone", withUnsigned(t, signed, stamp("ArchiveTimeStamp", signed)), "whole, untrusted: .* not over the signature"},
+		{"an archive timestamp of the value alone", withUnsigned(t, signed, stamp("ArchiveTimeStamp", value)), "whole, untrusted: .* not over the signature"},
+		{"two tokens in an archive timestamp", withUnsigned(t, signed, strings.Replace(archive, "<x:Enc", "<x:XMLTimeStamp/><x:Enc", 1)), "whole, untrusted"},
+		{"an archive timestamp", withUnsigned(t, signed, archive), "whole, protected"},
 		{"revoked before it", withUnsigned(t, signed, own+revoked(2024)), "whole, (untrusted|expired): .*revoked"},
 		{"the certificate among the properties", withUnsigned(t, edited(t, signed, between(signed, "<ds:X509Data>", "</ds:X509Data>"), ""), carried), "whole, pending"},
 		{"a countersignature", countersigned("#value"), "whole, pending"},

@@ -1,6 +1,9 @@
 package c14n
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 const (
 	inclusiveURI = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
@@ -42,6 +45,23 @@ func TestElementInContext(t *testing.T) {
 		m, _ := Named(uri)
 		if got, err := m.Element(doc.Root().ChildElements()[0], nil); string(got) != want {
 			t.Errorf("%s: got %s (%v)", uri, got, err)
+		}
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	for want, xml := range map[string]string{
+		"cap of 512 attributes": strings.Repeat(`<a b="" c="" d="" e="" f="" g="" h="" i="" j="">`, 60),
+		"xml:base":              `<a xml:base="x/"><b/></a>`,
+		"the byte 0xa5":         "<?xml version='1.0' encoding='ISO-8859-3'?><a>\xa5</a>",
+		`encoding "Shift_JIS"`:  "<?xml version='1.0' encoding='Shift_JIS'?><a>é</a>",
+	} {
+		doc, err := Parse([]byte(xml))
+		if err == nil {
+			_, err = methods[Inclusive11].Element(doc.Root().ChildElements()[0], nil)
+		}
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
 }

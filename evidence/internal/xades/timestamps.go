@@ -2,7 +2,6 @@ package xades
 
 import (
 	"bytes"
-	"cmp"
 	"crypto"
 	"io"
 	"slices"
@@ -28,6 +27,7 @@ func (f *file) timestamps(s *xmldsig.Signed, properties []*etree.Element, intact
 		if !archive && !xmldsig.IsXAdES(e, "SignatureTimeStamp") {
 			continue
 		}
+		before := len(found)
 		for _, encoded := range e.ChildElements() {
 			if encoded.Tag != "EncapsulatedTimeStamp" && encoded.Tag != "XMLTimeStamp" {
 				continue
@@ -41,10 +41,12 @@ func (f *file) timestamps(s *xmldsig.Signed, properties []*etree.Element, intact
 				found = append(found, docsig.NewTimestamp(token, digestOf(e, func(w io.Writer, method c14n.Method) error {
 					return writeValue(w, s, method)
 				})))
-			case intact:
-				found = append(found, f.archiveTimestamp(token, s, e, properties[:i]))
-			default:
+			case !intact:
 				found = append(found, docsig.Timestamp{Token: token, Archive: true, Problem: docsig.Unchecked("the signature below it does not hold")})
+			case len(found) > before: // it would be taken to cover the token beside it
+				found = append(found, docsig.Timestamp{Token: token, Archive: true, Problem: docsig.Unchecked("only the first token of an archive timestamp counts")})
+			default:
+				found = append(found, f.archiveTimestamp(token, s, e, properties[:i]))
 			}
 		}
 	}
@@ -107,7 +109,9 @@ func (f *file) archiveTimestamp(token []byte, s *xmldsig.Signed, property *etree
 	t.Certificates = carried(s.Signature, earlier).Certificates
 	if slices.ContainsFunc(s.References, func(r xmldsig.Reference) bool { return r.InManifest }) {
 		for _, used := range s.Algorithms { // it reaches the files of a manifest only through their digests
-			t.Hashes = append(t.Hashes, cmp.Or(used.Hash, crypto.SHA512))
+			if used.Hash != 0 {
+				t.Hashes = append(t.Hashes, used.Hash)
+			}
 		}
 	}
 	return t

@@ -90,6 +90,9 @@ func (n *nodeSet) transform(transforms []*etree.Element, signature *etree.Elemen
 func (n *nodeSet) apply(e, signature *etree.Element) error {
 	switch uri := c14n.Attribute(e, "Algorithm"); uri {
 	case envelopedTransform:
+		if IsXAdES(n.top, "SignedProperties") && within(n.top, signature) { // some tools write this, and then do not do it
+			return algo.UnsupportedError("the enveloped-signature transform of the signed properties")
+		}
 		if within(n.top, signature) {
 			return errors.New("a reference leaves out all that it refers to")
 		}
