@@ -103,6 +103,9 @@ func (r *Reader) verifyContainer(v *evidence.Verifier, now time.Time) ([]Item, e
 	if unchecked = append(unchecked, c.litter...); len(unchecked) > 0 {
 		top.note("not checked, as signatures or other files: " + someOf(unchecked))
 	}
+	if r.Signed() {
+		top.note("verify --signatures checks who signed it")
+	}
 	c.items[0] = top
 	return c.items, nil
 }
