@@ -195,6 +195,13 @@ linters:
             mopsfs/protect/internal/wire$,
             mopsfs/protect/internal/queue$]
           deny: *later
+        priors:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/priors/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/ledger$, mopsfs/protect/internal/objects$,
+            mopsfs/protect/internal/rules$, mopsfs/protect/internal/drafts$, mopsfs/protect/internal/tree$,
+            mopsfs/protect/internal/attest$]
+          deny: *later
         renew:
           list-mode: lax
           files: ["${base-path}/protect/internal/renew/**", "!$test"]

@@ -18,7 +18,9 @@ import (
 type dirNode struct {
 	realNode
 	orphans orphans
-	noACL   aclAbsence
+	// The sidecars that have just been copied in, and those that have made way for that.
+	received, unlinked recentNames
+	noACL              aclAbsence
 }
 
 var (
@@ -58,11 +60,19 @@ func (d *dirNode) entry(ctx context.Context, out *fuse.EntryOut, node *protect.N
 }
 
 func (d *dirNode) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*gofs.Inode, syscall.Errno) {
-	if v, ours := d.sidecar(name); ours {
+	stored := d.realName(name)
+	if v, ours := d.sidecar(stored); ours {
+		if v != nil && v.sidecar != nil && v.sidecar.isBeingCopiedIn(ctx) {
+			return nil, syscall.ENOENT
+		}
 		return d.mount.show(ctx, d.EmbeddedInode(), name, v, out)
 	}
-	node, st, err := d.node.Lookup(name)
-	return d.entry(ctx, out, node, &st, err)
+	node, st, err := d.node.Lookup(stored)
+	child, errno := d.entry(ctx, out, node, &st, err)
+	if stored != name {
+		out.SetEntryTimeout(0) // it is a sidecar once its file has come
+	}
+	return child, errno
 }
 
 // callerOf returns who has made a request. The kernel sends -1 for someone who has
@@ -101,6 +111,10 @@ func (m *Mount) owner(ctx context.Context) *protect.Owner {
 }
 
 func (d *dirNode) Create(ctx context.Context, name string, flags, mode uint32, out *fuse.EntryOut) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
+	d.mount.creators.note(ctx)
+	if s := d.sidecarName(name); s != nil {
+		return s.create(ctx, out)
+	}
 	f, st, err := d.forCaller(ctx).Create(name, int(flags), d.newMode(mode), d.mount.owner(ctx))
 	if errors.Is(err, unix.EEXIST) && flags&unix.O_EXCL == 0 && d.has(name) {
 		err = unix.ESTALE // it has come from behind the mount: the kernel looks again
@@ -158,8 +172,13 @@ func (d *dirNode) Link(ctx context.Context, target gofs.InodeEmbedder, name stri
 // Unlink pretends to remove a sidecar that is listed, so that rm -r succeeds.
 // It goes when its file does.
 func (d *dirNode) Unlink(ctx context.Context, name string) syscall.Errno {
-	if _, _, isSidecar := cutSidecar(name); isSidecar && d.mount.options.ListSidecars {
+	name = d.realName(name)
+	s := d.sidecarName(name)
+	madeWay := s != nil && s.makeWay()
+	if s != nil && d.mount.options.ListSidecars {
 		d.orphans.removed(name, false)
+		return 0
+	} else if madeWay {
 		return 0
 	}
 	err := d.forCaller(ctx).Unlink(name)
@@ -181,6 +200,10 @@ func (d *dirNode) Rename(ctx context.Context, name string, newParent gofs.InodeE
 		return syscall.EXDEV // so that mv copies it there
 	} else if !ok {
 		return syscall.EPERM
+	}
+	name = d.realName(name)
+	if s := to.sidecarName(newName); s != nil && d.sidecarName(name) == nil {
+		return d.mount.errno(s.renameFrom(ctx, d, name, flags))
 	}
 	return d.mount.errno(d.forCaller(ctx).Rename(name, to.node, newName, uint(flags)))
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -50,6 +51,9 @@ type Mount struct {
 	files   openFiles
 	imports imports
 	lookups lookups
+
+	dir      string // where it is mounted, as the kernel spells that
+	creators creators
 }
 
 // New mounts the store at dir, and returns once it is usable.
@@ -62,6 +66,9 @@ func New(store *protect.Store, dir string, o Options) (*Mount, error) {
 		return nil, err
 	}
 	m := &Mount{store: store, options: o, files: openFiles{all: map[*protect.File]struct{}{}}}
+	if absolute, err := filepath.Abs(dir); err == nil {
+		m.dir, _ = filepath.EvalSymlinks(absolute) // mounting reports an error
+	}
 	m.lookups.many = make(chan struct{}, 1)
 	m.root = &dirNode{realNode: realNode{mount: m, node: store.Root()}}
 	var flags []string

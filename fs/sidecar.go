@@ -35,23 +35,44 @@ func (d *dirNode) sidecar(name string) (v *view, ours bool) {
 		}
 		return d.mount.folderView(folder, access), true
 	}
-	base, suffix, ok := cutSidecar(name)
-	if !ok {
+	s := d.sidecarName(name)
+	if s == nil {
 		return nil, false
 	}
-	child := folder.Child(base)
-	access, ok := child.Access()
-	switch {
-	case !ok && d.orphans.has(name):
-		return &view{access: protect.Access{Mode: 0o444}, render: func(renderer) ([]byte, error) { return nil, syscall.ENOENT }}, true
-	case !ok || access.Kind == evidence.KindDirectory:
-		return nil, true
-	case suffix == protect.StatusSuffix:
-		return d.mount.nameSubject(child, access).status(), true
-	case access.Kind == evidence.KindFile:
-		return d.mount.nameSubject(child, access).evidence(), true
+	v = s.view()
+	if v != nil {
+		v.sidecar = s
 	}
-	return nil, true
+	return v, true
+}
+
+func (s *sidecarName) view() *view {
+	d, name, child := s.dir, s.String(), s.file()
+	access, ok := child.Access()
+	if !ok && !s.isProof() { // a proof that waits for the file has a status
+		child = d.node.Folder().Child(s.unused())
+		access, ok = child.Access()
+	}
+	switch {
+	case d.unlinked.has(name):
+		return nil
+	case !ok && (d.orphans.has(name) || d.received.has(name)):
+		return emptySidecar()
+	case !ok || access.Kind == evidence.KindDirectory:
+		return nil
+	case !s.isProof():
+		return d.mount.nameSubject(child, access).status()
+	case access.Kind == evidence.KindFile:
+		return d.mount.nameSubject(child, access).evidence()
+	}
+	return nil
+}
+
+// emptySidecar is one whose file is not there. It has a name, and cannot be read.
+func emptySidecar() *view {
+	access := protect.OwnAccess()
+	access.Mode = 0o444
+	return &view{access: access, render: func(renderer) ([]byte, error) { return nil, syscall.ENOENT }}
 }
 
 // listedSidecars returns the entries to list before a file. Evidence that could

@@ -35,6 +35,8 @@ type view struct {
 	cached bool // it never changes, so it may go through the page cache and be mapped
 
 	inbox *protect.Inbox
+	// sidecar is set for a file that can be copied over; see incoming.go.
+	sidecar *sidecarName
 
 	link string
 }
@@ -226,7 +228,12 @@ func (n *virtualNode) OpendirHandle(context.Context, uint32) (gofs.FileHandle, u
 
 func (n *virtualNode) Open(ctx context.Context, flags uint32) (gofs.FileHandle, uint32, syscall.Errno) {
 	if flags&unix.O_ACCMODE != unix.O_RDONLY {
-		return nil, 0, syscall.EPERM
+		s := n.current().sidecar
+		if s == nil || flags&unix.O_APPEND != 0 {
+			return nil, 0, syscall.EPERM
+		}
+		h, errno := s.open(ctx)
+		return h, fuse.FOPEN_DIRECT_IO, errno
 	}
 	ctx, cancel := unbroken(ctx)
 	defer cancel()

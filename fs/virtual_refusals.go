@@ -21,8 +21,17 @@ var (
 	_ gofs.NodeFsyncer   = (*virtualNode)(nil)
 )
 
-func (*virtualNode) Setattr(context.Context, gofs.FileHandle, *fuse.SetAttrIn, *fuse.AttrOut) syscall.Errno {
-	return syscall.EPERM
+// Setattr lets whoever is copying a sidecar in finish, and changes nothing.
+func (n *virtualNode) Setattr(ctx context.Context, fh gofs.FileHandle, _ *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
+	s := n.current().sidecar
+	if s == nil || !s.dir.received.has(s.String()) {
+		return syscall.EPERM
+	}
+	return n.Getattr(ctx, fh, out)
+}
+
+func (*virtualNode) Setxattr(context.Context, string, []byte, uint32) syscall.Errno {
+	return syscall.ENOTSUP
 }
 
 func (*virtualNode) Create(context.Context, string, uint32, uint32, *fuse.EntryOut) (*gofs.Inode, gofs.FileHandle, uint32, syscall.Errno) {
@@ -45,4 +54,9 @@ func (*virtualNode) Rename(context.Context, string, gofs.InodeEmbedder, string, 
 	return syscall.EPERM
 }
 
-func (*virtualNode) Fsync(context.Context, gofs.FileHandle, uint32) syscall.Errno { return 0 }
+func (*virtualNode) Fsync(ctx context.Context, fh gofs.FileHandle, flags uint32) syscall.Errno {
+	if h, ok := fh.(*incomingHandle); ok {
+		return h.Fsync(ctx, flags)
+	}
+	return 0
+}

@@ -21,9 +21,10 @@ type Alert struct {
 // An AlertKind says what an Alert is about.
 type AlertKind string
 
-// The kinds of alert. All but the first are about the store as a whole.
+// The kinds of alert. All but the first two are about the store as a whole.
 const (
 	AlertTampered       AlertKind = "tampered"
+	AlertProofUnused    AlertKind = "proof-unused" // one that was copied in with its file
 	AlertRenewalFailed  AlertKind = "renewal-failed"
 	AlertMassChange     AlertKind = "mass-change"
 	AlertAttesterDown   AlertKind = "attester-down"

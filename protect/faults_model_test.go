@@ -176,7 +176,8 @@ func (p *process) checkDisk() map[string]label {
 				p.violated("%q was purged, and is in %s", l, path)
 			}
 		}
-		if !strings.HasPrefix(path, ".mops/") && !strings.HasSuffix(path, ".part") { // Save's own temporary name
+		temporary := strings.HasSuffix(path, ".part") || strings.HasSuffix(path, protect.UnusedSuffix) // Save's own name, or a proof's
+		if !strings.HasPrefix(path, ".mops/") && !temporary {
 			live[path] = labelOf(data)
 		}
 	}

@@ -107,6 +107,7 @@ var scenarios = []scenario{
 		steps: []step{purging("g", "g", "large1", "large2")}, only: "objects.",
 	},
 	{name: "import", steps: []step{importing}},
+	{name: "late proof", before: []step{saving("n", "i1"), syncing}, steps: []step{bringingProof, syncing}},
 	{name: "rules", steps: []step{holding("b"), retaining("d", "d/c")}},
 	{name: "first open", empty: true, steps: []step{opening, writing("n", "n1"), syncing}},
 	{name: "first change", empty: true, before: []step{opening, saving("a", "a1"), syncing}, steps: []step{patching("a", "a2")}},
@@ -179,6 +180,17 @@ var importing = step{
 		})
 	},
 }
+
+// bringingProof copies in the proof that newWorld has made, for the file "n".
+var bringingProof = step{name: "bring a proof", sets: map[string]label{"n": "i1"}, do: inParent("n"+protect.UnusedSuffix, func(p *process, dir *protect.Node, name string) error {
+	p.rewritten["i1"] = true // its two versions have two dates
+	f, _, err := dir.Create(name, unix.O_WRONLY, 0o644, nil)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteAt(p.proof, 0)
+	return errors.Join(err, f.Close())
+})}
 
 // errOvertaken means that a step cannot be done again, since the first try took effect.
 var errOvertaken = errors.New("it is done already")

@@ -47,6 +47,7 @@ type world struct {
 	home   *ca.Home
 	path   string // of the store; the real directory stays empty
 	bundle []byte
+	proof  []byte // of a file in that
 	usual  map[faulty.Kind]snapshot
 
 	mu    sync.Mutex
@@ -83,6 +84,11 @@ func newWorld(t *testing.T) *world {
 		if err == nil {
 			w.bundle, err = io.ReadAll(io.NewSectionReader(archive, 0, archive.Size()))
 		}
+		record, recordErr := p.store.Root().Folder().Child("i").Record()
+		if recordErr != nil {
+			return recordErr
+		}
+		w.proof = (&evidence.Set{Records: []*evidence.Record{record}}).XML()
 		return err
 	}}
 	build := func(kind faulty.Kind, steps ...step) snapshot {
@@ -96,6 +102,7 @@ func newWorld(t *testing.T) *world {
 		return p.snapshot().afterCut(faulty.KeepAll)
 	}
 	build(faulty.Local, opening, saving("i", "i1"), saving("j/k", "j1"), syncing, exporting)
+	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second))) // so that its proof is older than any other
 	for _, kind := range diskKinds {
 		usual := build(kind, usualStore...)
 		usual.story = nil

@@ -62,4 +62,7 @@ func (f *File) Flush() error {
 func (f *File) SetWriteBack(writeBack func(then func())) { f.file.SetWriteBack(writeBack) }
 
 // Close closes the file. When its last writer has, the quiet period starts.
-func (f *File) Close() error { return f.file.Close() }
+func (f *File) Close() error {
+	defer f.node.store.priors.Wake()
+	return f.file.Close()
+}

@@ -24,6 +24,11 @@ const (
 	EvidenceSuffix = rules.EvidenceSuffix // ".mops.er.xml"
 )
 
+// UnusedSuffix, after a file's name, names a proof from elsewhere for that file. If it
+// holds and is trusted, the file is attested with its date, and the proof is removed.
+// Otherwise it stays, unprotected, and the status of either says why.
+const UnusedSuffix = rules.UnusedSuffix // ".mops.unused"
+
 // A Name is a name in a store, whether or not anything has it now. It follows
 // its directory when that is moved. Names can be compared.
 type Name struct {

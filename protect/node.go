@@ -97,6 +97,7 @@ func (n *Node) Open(flags int) (*File, error) {
 // Create makes a regular file in the directory n, and opens it with the access
 // mode in flags. The name must be free.
 func (n *Node) Create(name string, flags int, mode uint32, owner *Owner) (*File, unix.Stat_t, error) {
+	defer n.arrived(name)
 	return n.created(n.actor().Create(name, flags, mode, (*tree.Owner)(owner)))
 }
 
@@ -142,8 +143,12 @@ func (n *Node) Rmdir(name string) error { return n.actor().Remove(name, unix.AT_
 // flags of renameat2. What moves keeps its proof, and what it replaces stays in
 // the history.
 func (n *Node) Rename(name string, to *Node, newName string, flags uint) error {
+	defer to.arrived(newName)
 	return n.actor().Rename(name, to.node, newName, flags)
 }
+
+// arrived is told of a name that the directory n may have been given.
+func (n *Node) arrived(name string) { n.store.priors.Note(ledger.Slot{Dir: n.node.Dir(), Name: name}) }
 
 // ask returns what a call says of the node on disk.
 func ask[T any](n *Node, call func(disk.File) (T, error)) (answer T, err error) {

@@ -27,6 +27,7 @@ func (s *Store) Run(ctx context.Context) {
 	wg.Go(func() { s.batcher.Run(ctx) })
 	wg.Go(func() { s.batcher.KeepAdopting(ctx) })
 	wg.Go(func() { s.attrs.Run(ctx) })
+	wg.Go(func() { s.priors.Run(ctx) })
 	wg.Go(func() { s.compact.Run(ctx) })
 	wg.Go(func() { s.maintain(ctx) })
 	wg.Go(func() { s.dater.Run(ctx) })

@@ -28,6 +28,7 @@ import (
 	"mopsfs/protect/internal/objects"
 	"mopsfs/protect/internal/outside"
 	"mopsfs/protect/internal/past"
+	"mopsfs/protect/internal/priors"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
 	"mopsfs/protect/internal/retention"
@@ -92,6 +93,7 @@ type Store struct {
 	compact *compact.Compactor
 	batcher *attest.Batcher
 	attrs   *attrs.Recorder
+	priors  *priors.Matcher
 	renewer *renew.Renewer
 	dater   *outside.Dater
 	keeper  *retention.Keeper
@@ -205,6 +207,7 @@ func (s *Store) assemble() (err error) {
 	s.batcher = attest.New(s.tree, attesters)
 	s.attrs = attrs.New(s.batcher)
 	s.batcher.Interval = o.Checkpoint
+	s.priors = priors.New(s.tree, o.Home)
 	s.renewer = renew.New(s.batcher)
 	s.dater = outside.New(s.batcher, toDate)
 	s.keeper = retention.New(s.batcher)
@@ -232,7 +235,14 @@ func (s *Store) assemble() (err error) {
 func (s *Store) connect() {
 	t := s.tree
 	s.objects.SetRemote(s.copier)
-	s.batcher.OwnSigner, s.batcher.Wrap, s.batcher.Committed = s.options.Signer, s.renewer.Wrap, s.checker.Committed
+	s.batcher.OwnSigner, s.batcher.Wrap = s.options.Signer, s.renewer.Wrap
+	s.batcher.Committed = func(o attest.Outcome) {
+		s.checker.Committed(o)
+		s.priors.Wake()
+	}
+	s.batcher.Prior, s.batcher.Met, s.checker.Unused = s.priors.For, s.priors.Note, s.priors.Reason
+	s.priors.Removed = s.announce
+	s.priors.Refused = func(path, reason string) { s.options.alert(Alert{AlertProofUnused, path, reason}) }
 	s.batcher.Describe = s.attrs.Describe
 	s.checker.Trouble, s.checker.Copied = s.batcher.Trouble, s.copier.Copied
 	s.checker.Awaited = s.dater.Awaited

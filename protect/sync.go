@@ -45,6 +45,10 @@ func (n Name) Sync(ctx context.Context, o SyncOptions) (open int, err error) {
 	if err == nil {
 		open, err = n.attest(ctx, o)
 	}
+	// A proof that came late takes one round to be used, and one to be removed.
+	for round := 0; err == nil && round < 3 && s.priors.Settle(ctx); round++ {
+		open, err = n.attest(ctx, o)
+	}
 	if err == nil {
 		err = s.keeper.Attest(ctx, n.slot, attest.Options(o))
 	}

@@ -73,7 +73,7 @@ func TestSidecarsCannotBeMadeOrChanged(t *testing.T) {
 	rig.Equal(t, "listing", r.Sh("ls -A m"), "a\n")
 	for _, name := range []string{"a.mops.status", "a.mops.er.xml", "none.mops.status", "none.mops.er.xml", ".mops/new"} {
 		path := r.Path("m/" + name)
-		for what, err := range map[string]error{"write": os.WriteFile(path, nil, 0o666), "rename": unix.Rename(r.Path("m/a"), path)} {
+		for what, err := range map[string]error{"write": os.WriteFile(path, []byte("other"), 0o666), "rename": unix.Rename(r.Path("m/a"), path)} {
 			if !errors.Is(err, unix.EPERM) {
 				t.Errorf("%s to %s: %v, want EPERM", what, name, err)
 			}

@@ -51,6 +51,10 @@ type Batcher struct {
 	Wrap func(context.Context, []ledger.DocID)
 	// Describe may add to a batch what is stored with it and not attested.
 	Describe func(context.Context, *ledger.Batch, []queue.Pick)
+	// Prior returns the proof that has come with new bytes, if it holds for them, or nil.
+	Prior func(context.Context, ledger.Slot, *drafts.Written) []byte
+	// Met is told of each name that Adopt finds to be not attested.
+	Met func(ledger.Slot)
 	// Committed is told what each batch has put into the histories.
 	Committed func(Outcome)
 
@@ -69,6 +73,7 @@ func New(t *tree.Tree, a *Attesters) *Batcher {
 	return &Batcher{
 		Attesters: a, Tree: t, log: t.Log, busy: make(chan struct{}, 1), background: newBackground(), checkpoints: checkpoint.New(t),
 		Wrap: func(context.Context, []ledger.DocID) {}, Committed: func(Outcome) {},
+		Prior: func(context.Context, ledger.Slot, *drafts.Written) []byte { return nil }, Met: func(ledger.Slot) {},
 		Describe: func(context.Context, *ledger.Batch, []queue.Pick) {},
 	}
 }

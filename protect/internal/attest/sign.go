@@ -84,6 +84,9 @@ func (b *batch) joinLinks() {
 // signFile makes d, the draft at slot, that of a document.
 func (b *batch) signFile(slot ledger.Slot, d *drafts.Draft, signer evidence.Signer) error {
 	w, attested := d.Written, b.ledger.Entry(slot).Doc
+	if b.signWithPrior(slot, d, signer) {
+		return nil
+	}
 	for _, doc := range []ledger.DocID{d.Basis, attested} {
 		same, err := b.stillIs(doc, w)
 		if err != nil {
@@ -100,6 +103,25 @@ func (b *batch) signFile(slot ledger.Slot, d *drafts.Draft, signer evidence.Sign
 		return nil
 	}
 	return b.signBytes(d, signer, d.Cause)
+}
+
+// signWithPrior makes d that of an imported document, if a proof has come with its
+// bytes. A proof that fails here does not keep them from being protected.
+func (b *batch) signWithPrior(slot ledger.Slot, d *drafts.Draft, signer evidence.Signer) bool {
+	w := d.Written
+	prior := b.batcher.Prior(b.ctx, slot, w)
+	if prior == nil {
+		return false
+	}
+	signature, err := signer.SignImported(w.Hash, w.Digest, prior, b.batcher.home.Now())
+	if err != nil {
+		return false
+	}
+	signed, err := NewSigned(w.Hash, w.Digest, w.Size, signature, signer.Chain, evidence.Imported)
+	if err == nil {
+		d.Signed, d.Doc, d.Cause = signed, ledger.DocOf(signed.Leaf), evidence.Imported
+	}
+	return err == nil
 }
 
 // signBytes makes d that of a new document.

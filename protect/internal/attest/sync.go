@@ -110,6 +110,7 @@ func (b *Batcher) recall(s queue.Selection, c *drafts.Cursor) (int, error) {
 func (b *Batcher) Adopt(ctx context.Context, top ledger.Slot, o *Options) (failed error) {
 	var stack []ledger.DirID
 	adopt := func(slot ledger.Slot) {
+		b.Met(slot)
 		dir, isDir, err := b.Tree.Adopt(slot)
 		if isDir {
 			stack = append(stack, dir)

@@ -48,6 +48,8 @@ type Checker struct {
 	Copied func(ledger.DocID) string
 	// Awaited says what a TSA's date waits for to be independent, if anything.
 	Awaited func() string
+	// Unused says why the proof at a slot, or the one that came for it, is not used, if it is not.
+	Unused func(ledger.Slot) string
 	// Stray is told of a name that the archive did not know.
 	Stray func(ledger.Slot)
 
@@ -63,6 +65,7 @@ func New(t *tree.Tree, home *ca.Home, alert func(path, reason string)) *Checker 
 		Monitor: newMonitor(t, alert), tree: t, ledger: t.Ledger, home: home,
 		Awaited: func() string { return "" },
 		Trouble: func() error { return nil }, Copied: func(ledger.DocID) string { return "" }, Stray: func(ledger.Slot) {},
+		Unused: func(ledger.Slot) string { return "" },
 	}
 	c.cache.elements.Limit, c.cache.sequences.Limit, c.cache.readings = 1<<18, 1<<10, map[readingKey]reading{}
 	return c

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -46,10 +47,23 @@ func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	if st.State == evidence.Protected && st.IndependentSince.IsZero() && st.Structure != evidence.NAW && byTSA {
 		st.IndependentPending = in.Awaited()
 	}
+	if st.State == evidence.Protected {
+		st.Reason = withUnusedProof(st.Reason, slot.Name, in.Unused(slot))
+	}
 	if in.Depth != Predict && (whole == "" || slot.Name == "") && !st.Unreadable {
 		in.observe(slot, Violated(st.State), st.Reason)
 	}
 	return st, nil
+}
+
+// withUnusedProof adds to the reason of a file why the proof that came for it was not used.
+func withUnusedProof(reason, name, why string) string {
+	if why == "" {
+		return reason
+	} else if reason != "" {
+		reason += "; "
+	}
+	return fmt.Sprintf("%sthe proof that was copied in with it is kept as %q, and not used: %s", reason, name+rules.UnusedSuffix, why)
 }
 
 func (in *Inspection) pending(kind evidence.Kind, v *tree.Snapshot) status.Status {
@@ -141,6 +155,8 @@ func (in *Inspection) judgeUnknown(slot ledger.Slot, v *tree.Snapshot) status.St
 	switch {
 	case rules.Reserved(slot.Name):
 		return Verdict(kind, status.Ignored, "its name is reserved for evidence, so the mount does not show it: rename it in the store")
+	case v.Temporary && strings.HasSuffix(slot.Name, rules.UnusedSuffix):
+		return Verdict(kind, status.Ignored, "it is a proof that was copied in, and is not used: "+cmp.Or(in.Unused(slot), "it has not been tried yet"))
 	case v.Temporary && kind == "":
 		return Verdict(kind, status.Ignored, "a device, pipe or socket has nothing to protect")
 	case v.Temporary && in.tree.Ignore.Match(slot.Name) == "":

@@ -16,6 +16,10 @@ const (
 	EvidenceSuffix = ".mops.er.xml"
 )
 
+// UnusedSuffix ends the name of a proof that was copied in, until its file has taken
+// it over. It is as long as EvidenceSuffix, so that either name fits if the other does.
+const UnusedSuffix = ".mops.unused"
+
 // Reserved reports whether a name is one that no file can be made under.
 func Reserved(name string) bool {
 	return name == disk.PrivateName || strings.HasSuffix(name, StatusSuffix) || strings.HasSuffix(name, EvidenceSuffix)
@@ -106,7 +110,7 @@ func ParsePatterns(file []byte) (ps Patterns, err error) {
 	if err != nil {
 		return ps, err
 	}
-	always := append(slices.Clone(hiddenPatterns), UploadPattern)
+	always := append(slices.Clone(hiddenPatterns), UploadPattern, "?*"+UnusedSuffix)
 	// These describe programs' temporary files. A folder that is named so is somebody's work.
 	forFiles := slices.Concat(strings.Split(DefaultPatterns, "\n"), always)
 	for i, line := range slices.Concat(strings.Split(string(file), "\n"), always) {

@@ -28,6 +28,7 @@ import (
 	"mopsfs/protect/internal/drafts"
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/objects"
+	"mopsfs/protect/internal/priors"
 	"mopsfs/protect/internal/renew"
 	"mopsfs/protect/internal/replica"
 	"mopsfs/protect/internal/retention"
@@ -84,6 +85,7 @@ type Store struct {
 	Compact *compact.Compactor
 	Batcher *attest.Batcher
 	Attrs   *attrs.Recorder
+	Priors  *priors.Matcher
 	Renewer *renew.Renewer
 	Keeper  *retention.Keeper
 	Checker *check.Checker
@@ -159,6 +161,8 @@ func (s *Store) Open() {
 	Must(s.t, err)
 	s.Objects.SetRemote(s.Copier)
 	s.Batcher.Wrap, s.Batcher.Committed = s.Renewer.Wrap, s.Checker.Committed
+	s.Priors = priors.New(s.Tree, s.Home.Home)
+	s.Batcher.Prior, s.Batcher.Met, s.Checker.Unused = s.Priors.For, s.Priors.Note, s.Priors.Reason
 	s.Batcher.Describe = s.Attrs.Describe
 	s.Checker.Trouble, s.Checker.Copied = s.Batcher.Trouble, s.Copier.Copied
 }

@@ -22,6 +22,8 @@ type plan struct {
 	// spare means that what it replaces is kept already, and need not be again
 	// if it cannot be read.
 	spare bool
+	// sameBytes means that what it keeps is not overwritten, and so is worth no alert.
+	sameBytes bool
 	// special means that it makes a directory or a link, whose draft stays in memory.
 	special bool
 
@@ -148,7 +150,7 @@ func (t *Tree) carryOut(p *plan, copies map[copyKey]string) error {
 		return err
 	}
 	for _, k := range p.keep {
-		if t.Replacing != nil {
+		if t.Replacing != nil && !p.sameBytes {
 			t.Replacing(k.slot)
 		}
 	}

@@ -329,6 +329,31 @@ func (t *Tree) Accept(slot ledger.Slot, finding string, restart bool, by ledger.
 	})
 }
 
+// ErrInUse means that a file is being changed, or has just been.
+var ErrInUse = errors.New("it is being written")
+
+// Redraft has the file at slot, which is attested to hold doc, signed anew as it is.
+// That document stays in the history.
+func (t *Tree) Redraft(slot ledger.Slot, doc ledger.DocID) error {
+	return t.change(func(p *plan) error {
+		st, err := t.table.Stat(slot)
+		if err != nil {
+			return err
+		}
+		if t.table.Get(slot) != nil || t.table.Current(slot).Doc != doc || t.openForWriting(slot, &st) {
+			return ErrInUse
+		}
+		d := drafts.Draft{Target: drafts.NewBytes, Cause: evidence.Saved, Inode: st.Ino, Basis: doc}
+		p.names, p.intents = []ledger.Slot{slot}, []drafts.Intent{d.Intent(slot)}
+		p.keep, p.sameBytes = []keeping{{slot: slot, doc: doc, st: st}}, true
+		p.do = func() error {
+			t.table.Put(slot, d)
+			return nil
+		}
+		return nil
+	})
+}
+
 // Adopt drafts what is at slot if the archive does not know it. If that is a
 // directory, known or not, it returns its ID.
 func (t *Tree) Adopt(slot ledger.Slot) (dir ledger.DirID, isDir bool, err error) {
