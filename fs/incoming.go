@@ -188,7 +188,7 @@ func (s *sidecarName) renameFrom(ctx context.Context, from *dirNode, name string
 		s.dir.unlinked.forget(s.String())
 		s.dir.received.add(s.String(), receivedFor)
 		// The kernel now takes the name for that file's. It can be told only after our reply.
-		go s.dir.NotifyEntry(s.String())
+		go func() { _ = s.dir.NotifyEntry(s.String()) }()
 	}
 	return err
 }

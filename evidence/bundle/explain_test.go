@@ -118,7 +118,7 @@ func TestRecordsDoNotSwellABundle(t *testing.T) {
 	top := partial(signed("", names...))
 	var padding evidence.VerificationData // makes the one timestamp as large as those of many years
 	for i := range 8 {
-		padding.Certificates = append(padding.Certificates, root.Issue(strings.Repeat("x", 50_000)+names[i]).Certificate.Raw)
+		padding.Certificates = append(padding.Certificates, root.Issue(strings.Repeat("x", 50_000)+names[i]).Raw)
 	}
 	token := must(top.Evidence.Records[0].Chains[0].Steps[0].Attestation.Enclosing(padding))
 	for _, r := range top.Evidence.Records {
@@ -189,7 +189,7 @@ func TestUnknownSender(t *testing.T) {
 		t.Errorf("a tampered bundle offers roots: %v", roots)
 	}
 
-	forged := must(x509.ParseCertificate(bytes.Clone(root.Certificate.Raw)))
+	forged := must(x509.ParseCertificate(bytes.Clone(root.Raw)))
 	forged.Raw[len(forged.Raw)-1] ^= 1 // the right key, in a certificate that it has not signed
 	if got := claimed(check(writeExplained(renewed(2), forged), forTime)[0]); got != nil {
 		t.Errorf("a forged root is offered: %q", got)
