@@ -134,44 +134,50 @@ func (h *Home) addTrust(t evidence.Trust) (int, error) {
 	}
 	n := 0
 	err := h.changeAdded(func(a *added) error {
-		add := func(list *[][]byte, items ...[]byte) {
-			for _, der := range items {
-				if !holds(*list, der) && own.latest(func(e *entry) bool { return bytes.Equal(e.DER, der) }) == nil {
-					*list, n = append(*list, der), n+1
-				}
-			}
-		}
-		for _, root := range t.Roots {
-			add(&a.Roots, root.Raw)
-		}
-		for _, root := range t.Time {
-			add(&a.TimeRoots, root.Raw)
-		}
-		for _, root := range t.Dates {
-			if !holds(a.Roots, root.Raw) && !holds(a.TimeRoots, root.Raw) {
-				add(&a.DateRoots, root.Raw)
-			}
-		}
-		add(&a.Intermediates, t.Known.Certificates...)
-		add(&a.CRLs, t.Known.CRLs...)
-		add(&a.OCSP, t.Known.OCSP...)
-		for _, policy := range t.Logs {
-			if include(&a.Logs, string(policy)) {
-				n++
-			}
-		}
-		for _, policy := range t.TimeLogs {
-			include(&a.Logs, string(policy))
-			if include(&a.TimeLogs, string(policy)) {
-				n++
-			}
-		}
+		n = a.add(t, own)
 		return nil
 	})
 	if err != nil {
 		return 0, err
 	}
 	return n, nil
+}
+
+// add returns how much of t is new. It passes over what is the home's own.
+func (a *added) add(t evidence.Trust, own *ledger) (n int) {
+	add := func(list *[][]byte, items ...[]byte) {
+		for _, der := range items {
+			if !holds(*list, der) && own.latest(func(e *entry) bool { return bytes.Equal(e.DER, der) }) == nil {
+				*list, n = append(*list, der), n+1
+			}
+		}
+	}
+	for _, root := range t.Roots {
+		add(&a.Roots, root.Raw)
+	}
+	for _, root := range t.Time {
+		add(&a.TimeRoots, root.Raw)
+	}
+	for _, root := range t.Dates {
+		if !holds(a.Roots, root.Raw) && !holds(a.TimeRoots, root.Raw) {
+			add(&a.DateRoots, root.Raw)
+		}
+	}
+	add(&a.Intermediates, t.Known.Certificates...)
+	add(&a.CRLs, t.Known.CRLs...)
+	add(&a.OCSP, t.Known.OCSP...)
+	for _, policy := range t.Logs {
+		if include(&a.Logs, string(policy)) {
+			n++
+		}
+	}
+	for _, policy := range t.TimeLogs {
+		include(&a.Logs, string(policy))
+		if include(&a.TimeLogs, string(policy)) {
+			n++
+		}
+	}
+	return n
 }
 
 // include adds item to the list unless it is there, and reports whether it did.

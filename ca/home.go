@@ -47,6 +47,8 @@ type Home struct {
 	gathered disk.File[gathered]
 	backup   disk.File[backupNote]
 	lists    disk.File[lists.Held]
+	loans    disk.File[[]loan]
+	lent     atomic.Pointer[lent]
 
 	upgrading sync.Mutex // held to replace unsaved
 	unsaved   atomic.Pointer[unsavedUpgrade]
@@ -85,6 +87,7 @@ func OpenHome(dir string, o Options) (*Home, error) {
 	h.gathered = disk.File[gathered]{Path: filepath.Join(dir, "gathered.json"), Parse: parseGathered, Print: printJSON[gathered]}
 	h.backup = disk.File[backupNote]{Path: filepath.Join(dir, backupFile), Parse: parseJSON[backupNote]}
 	h.lists = disk.File[lists.Held]{Path: filepath.Join(dir, listsFile), Parse: parseLists, Print: printJSON[lists.Held]}
+	h.loans = disk.File[[]loan]{Path: filepath.Join(dir, loansFile), Parse: parseJSON[[]loan], Print: printJSON[[]loan]}
 	if err = h.open(); err == nil {
 		err = h.beginUpgrade()
 	}

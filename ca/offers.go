@@ -27,18 +27,7 @@ func (h *Home) OfferForTime(address string, b []byte) error {
 		return err
 	}
 	err = h.changeAdded(func(a *added) error {
-		ids := a.ByAttester[address]
-		for _, root := range slices.Concat(t.Roots, t.Dates) {
-			if holds(a.Roots, root.Raw) || holds(a.DateRoots, root.Raw) {
-				include(&ids, evidence.RootID(root))
-			}
-		}
-		for _, policy := range t.Logs {
-			include(&ids, logID(string(policy)))
-		}
-		if len(ids) > 0 {
-			a.ByAttester[address] = ids
-		}
+		a.offer(address, t)
 		return nil
 	})
 	if err != nil {
@@ -49,6 +38,31 @@ func (h *Home) OfferForTime(address string, b []byte) error {
 		return err
 	}
 	return h.Attested(address, sample)
+}
+
+func (a *added) offer(address string, t evidence.Trust) {
+	ids := a.ByAttester[address]
+	for _, root := range slices.Concat(t.Roots, t.Dates) {
+		if holds(a.Roots, root.Raw) || holds(a.DateRoots, root.Raw) {
+			include(&ids, evidence.RootID(root))
+		}
+	}
+	for _, policy := range t.Logs {
+		include(&ids, logID(string(policy)))
+	}
+	if len(ids) > 0 {
+		a.ByAttester[address] = ids
+	}
+}
+
+// HasHeard reports whether the attester at address has ever answered this home.
+func (h *Home) HasHeard(address string) bool {
+	address, err := plainAddress(address)
+	if err != nil {
+		return false
+	}
+	sample, _ := h.ReadFile(sampleFile(address)) // nil if it cannot be read
+	return sample != nil
 }
 
 // Attested tells the home of an attestation that has just come from address. See
@@ -66,6 +80,9 @@ func (h *Home) Attested(address string, attestation evidence.Attestation) error 
 	candidates := h.candidates(s, s.added.ByAttester[address])
 	if candidates.try(attestation); len(candidates.used) > 0 {
 		err := h.changeAdded(func(a *added) error {
+			if err := h.keepLoans(a, s.ledger, address); err != nil {
+				return err
+			}
 			a.chooseForTime(candidates.used, a.ByAttester[address])
 			return nil
 		})

@@ -33,6 +33,9 @@ func (h *Home) sources() (s sources, err error) {
 	if s.added, err = h.currentAdded(); err != nil {
 		return s, err
 	}
+	if s.added, err = h.withLoans(s.added, s.ledger); err != nil {
+		return s, err
+	}
 	if s.lists, err = h.lists.Get(); err != nil {
 		return s, err
 	}

@@ -52,7 +52,7 @@ func (f Folder) Scheme() Scheme { return Scheme(f.store.tree.Scheme(f.id)) }
 
 // SetScheme gives a directory a scheme for what is saved from now on. The proofs
 // that are there stay as they are; Migrate changes those.
-func (n Name) SetScheme(ctx context.Context, scheme Scheme, services Services, o SyncOptions) error {
+func (n Name) SetScheme(ctx context.Context, scheme Scheme, services Services, o SyncOptions) (err error) {
 	folder, ok := n.Folder()
 	if !ok || folder.Removed() {
 		return errors.New("it is not a directory")
@@ -60,6 +60,7 @@ func (n Name) SetScheme(ctx context.Context, scheme Scheme, services Services, o
 	if scheme.Closed || folder.Scheme().Closed {
 		return errors.New("only a migration closes or opens a directory")
 	}
+	defer n.provisionally(ctx, services)(&err)
 	if err := n.readyFor(ctx, rules.Scheme(scheme), services, o); err != nil {
 		return err
 	}
@@ -105,6 +106,7 @@ func (n Name) Migrate(ctx context.Context, m Migration) (out Renewed, err error)
 	default:
 		scheme.Files, scheme.Closed = m.To, isDir
 	}
+	defer n.provisionally(ctx, m.Services)(&err)
 	err = n.readyFor(ctx, scheme, m.Services, m.SyncOptions)
 	var docs []ledger.DocID
 	if err == nil && isDir {
@@ -118,6 +120,19 @@ func (n Name) Migrate(ctx context.Context, m Migration) (out Renewed, err error)
 	}
 	err = s.renewer.Migrate(ctx, docs, scheme.Files, m.Attester, (*renew.Result)(&out))
 	return out, err
+}
+
+// provisionally returns a function for the end of a task that may name a notary or
+// a log. If the task failed before that one answered, it puts the former ones back.
+func (n Name) provisionally(ctx context.Context, named Services) func(*error) {
+	b := n.store.batcher
+	former := n.store.ledger.Settings()
+	return func(err *error) {
+		if *err != nil && named != (Services{}) {
+			// If this fails too, the first error says more.
+			_ = b.Exclusively(context.WithoutCancel(ctx), func() error { return b.Revert(former) })
+		}
+	}
 }
 
 // readyFor checks that a scheme can be used, and attests what is pending.

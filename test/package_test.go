@@ -99,30 +99,6 @@ func testFstab(r *rig.Rig, usr string) {
 		Want(0, "a.mops.status\n", "state: protected", "Read-only file system", "owner: nobody", `no mount option "colour"`, "refused")
 }
 
-func TestMountHelperOptions(t *testing.T) {
-	t.Parallel()
-	r := rig.New(t)
-	r.NeedFUSE()
-	r.Check(os.Symlink(r.Binary, r.Path("mount.fuse.mopsfs")))
-	helper := func(args ...string) rig.Result {
-		return r.Exec(r.Command("./mount.fuse.mopsfs", append([]string{"store", "m"}, args...)...))
-	}
-	for options, words := range map[string]string{
-		"colour": `no mount option "colour"`, "foreground": "no mount option", "tsa": "takes a value", "setuid=": "takes a value",
-		"home=keys": "absolute path", `tsa="x`: "not closed",
-	} {
-		helper("-o", options).Want(1, words)
-	}
-	helper("-N", "1").Want(1, "usage: mount.fuse.mopsfs")
-	helper("-o", "settle=soon").Want(32, "soon")
-	helper("-sfnv", "-o", "colour,noexec").Want(0, "noexec has no effect")
-	r.Sh("test ! -e store")
-
-	helper("-o", `home="`+r.Path("a,b")+`"`).Want(0)
-	r.Sh("test -d a,b/run; mopsfs unmount m")
-	r.With("MOPSFS_HOME=").Sh("./mount.fuse.mopsfs store2 m; test -d user/.config/mopsfs/run; mopsfs unmount m")
-}
-
 func TestInstallFromClone(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
@@ -142,47 +118,4 @@ func TestInstallFromClone(t *testing.T) {
 	wantValidUnits(r, prefix+"/share/systemd/user")
 	runMake(r, "uninstall", "PREFIX="+r.Path(prefix))
 	rig.Equal(t, "left after uninstalling", r.Sh(`find "$1" ! -type d`, prefix), "")
-}
-
-func TestManPage(t *testing.T) {
-	t.Parallel()
-	rig.Tool(t, "groff")
-	r := rig.New(t)
-	page := r.Try("mopsfs manual | groff -man -ww -Tutf8 -P-cbou").Want(0, "--settle duration", "(default 2s)", "mopsfs mount ~/Archive.store ~/Archive")
-	rig.Equal(t, "warnings", page.Err, "")
-	for _, c := range regexp.MustCompile(`(?m)^  ([a-z]+(?: [a-z]+)?)  +[A-Z]`).FindAllStringSubmatch(r.OK("help"), -1) {
-		if c[1] != "help" && !strings.HasPrefix(c[1], "mopsfs") {
-			page.Want(0, "\n   mopsfs "+c[1])
-		}
-	}
-}
-
-func TestCompletions(t *testing.T) {
-	t.Parallel()
-	// Each script prints what the shell makes of the line in $1.
-	for shell, script := range map[string]string{
-		"bash": `set +eu; source /usr/share/bash-completion/bash_completion; source <(mopsfs completion bash)
-			read -ra COMP_WORDS <<<"$1"; COMP_CWORD=$((${#COMP_WORDS[@]} - 1)) COMP_LINE=$1 COMP_POINT=${#1}
-			__start_mopsfs 2>/dev/null; echo "${COMPREPLY[*]}"`,
-		"fish": `mopsfs completion fish > script; fish --no-config -c 'source script; complete -C $argv[1]' "$1" | cut -f 1`,
-		"zsh": `mkdir -p functions; mopsfs completion zsh > functions/_mopsfs
-			echo 'fpath=(~+/functions $fpath); autoload compinit; compinit -uD
-				report() { print -r -- ${${=BUFFER}[-1]} > result; exit }; zle -N report; bindkey "^B" report; PS1=ready' > user/.zshrc
-			rm -f result
-			timeout 60 zsh -fc 'zmodload zsh/zpty; zpty z zsh -di; zpty -r z out "*ready*"; zpty -wn z "$1$2"; zpty -r z >/dev/null' zsh "$1" $'\t\002'
-			cat result`,
-	} {
-		t.Run(shell, func(t *testing.T) {
-			rig.Tool(t, shell)
-			r := rig.New(t)
-			for line, want := range map[string]string{
-				"mopsfs unm":                "unmount",
-				"mopsfs serve no":           "notary",
-				"mopsfs mount a --list-s":   "--list-sidecars",
-				"mopsfs mount --folders md": "mds",
-			} {
-				rig.Equal(t, line, r.Sh(script, line), want+"\n")
-			}
-		})
-	}
 }

@@ -69,9 +69,23 @@ func Remember(h *ca.Home, e Endpoint) (url string, err error) {
 	return e.URL, nil
 }
 
+// Check returns what [Remember] would, and keeps nothing.
+func Check(h *ca.Home, e Endpoint) (url string, err error) {
+	e, err = e.withKept(h)
+	if err != nil {
+		return "", err
+	}
+	return e.URL, nil
+}
+
 // recall returns the endpoint for address, with all that the home knows of it.
 func recall(h *ca.Home, address string) (Endpoint, error) {
-	e, err := Endpoint{URL: address}.normal()
+	return Endpoint{URL: address}.withKept(h)
+}
+
+// withKept fills the fields of e that are zero from the home, and checks it.
+func (e Endpoint) withKept(h *ca.Home) (Endpoint, error) {
+	e, err := e.normal()
 	if err != nil {
 		return e, err
 	}

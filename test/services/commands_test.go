@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"crypto"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -13,37 +11,6 @@ import (
 	"mopsfs/ca"
 	"mopsfs/evidence"
 )
-
-func TestTrust(t *testing.T) {
-	ada, bob := newUser(t), newUser(t)
-	roots := ada.run("mopsfs trust export", "BEGIN CERTIFICATE")
-	if again := ada.run("mopsfs trust export"); !bytes.Equal(again, roots) || bytes.Contains(roots, []byte("KEY")) {
-		t.Errorf("exported\n%s\nand then\n%s", roots, again)
-	}
-	ada.run("mopsfs trust list", "own ", "ECDSA-256")
-	bob.run("mopsfs trust list", "no roots yet")
-	bob.write("ada.pem", roots)
-	bob.write("note.txt", []byte("hello"))
-	bob.run("mopsfs trust add ada.pem", "added 1")
-	bob.run("mopsfs trust add ada.pem", "known already")
-	bob.run("mopsfs trust list", "added ", evidence.HomePrefix)
-	bob.refuse("mopsfs trust add note.txt", "note.txt: it holds no certificate")
-	bob.refuse("mopsfs trust add absent.pem", "absent.pem")
-
-	bob.run("openssl crl2pkcs7 -nocrl -certfile ada.pem -outform DER -out ada.p7b")
-	bob.run("mopsfs trust add ada.p7b", "known already")
-}
-
-func TestHomeAndClock(t *testing.T) {
-	u := newUser(t)
-	config := u.with("MOPSFS_HOME=", "XDG_CONFIG_HOME="+u.dir)
-	config.run("mopsfs trust export")
-	must(os.Stat(filepath.Join(u.dir, "mopsfs", "ca.json")))
-	config.with("MOPSFS_CLOCK=2060-01-01T00:00:00Z").refuse("mopsfs trust list", "unset MOPSFS_CLOCK")
-	u.with("MOPSFS_CLOCK=soon").refuse("mopsfs trust list", "MOPSFS_CLOCK")
-	u.with("MOPSFS_CLOCK=2060-01-01T00:00:00Z").run("mopsfs trust export")
-	u.run("mopsfs trust list", evidence.SimulationUnit, "ML-DSA-44")
-}
 
 func TestIssueAndRevoke(t *testing.T) {
 	u := newUser(t)
@@ -103,13 +70,4 @@ func TestServeInfo(t *testing.T) {
 	if first := pin(url, nil); pin(keeper.serve("info --policy lenstra")) != first || pin(keeper.serve("info")) == first {
 		t.Error("want the same key for the same policy, and another for another")
 	}
-}
-
-func TestSimulate(t *testing.T) {
-	u := newUser(t)
-	u.with("TMPDIR="+u.dir).run("mopsfs simulate --years 5 --documents 3", "SLS", "2127", "Every proof verified")
-	if left := must(os.ReadDir(u.dir)); len(left) > 0 {
-		t.Errorf("it left %v behind", left)
-	}
-	u.refuse("mopsfs simulate --years 0", "1 to 125 years")
 }

@@ -77,6 +77,26 @@ func (a *Attesters) Configure(c Choice) (err error) {
 	return a.ledger.SetSettings(settings)
 }
 
+// Revert goes back to the former notary and log, unless the present one has ever
+// answered, and so is no mistake. It is called while no request is being made.
+func (a *Attesters) Revert(former ledger.Settings) error {
+	now := a.ledger.Settings()
+	settings := now
+	if !a.home.HasHeard(now.Notary) {
+		settings.Notary = former.Notary
+	}
+	if !a.home.HasHeard(now.Log) {
+		settings.Log = former.Log
+	}
+	if settings.Notary == now.Notary && settings.Log == now.Log {
+		return nil
+	}
+	a.clientsMu.Lock()
+	clear(a.clients)
+	a.clientsMu.Unlock()
+	return a.ledger.SetSettings(settings)
+}
+
 func notaryFile(address string) string {
 	return fmt.Sprintf("notaries/%.12x", sha256.Sum256([]byte(address)))
 }

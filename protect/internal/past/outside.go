@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"path"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -28,12 +31,14 @@ type copyOut struct {
 	ctx      context.Context
 	dryRun   bool
 	dirsThen map[ledger.DirID]Thing
+	// leftovers are the hidden names that each open directory had.
+	leftovers map[disk.File][]disk.Entry
 }
 
 // CopyOut is Plan and Run for a destination outside the store, given by its absolute
 // path. The paths that it tells are from there.
 func (r *Restore) CopyOut(ctx context.Context, to string, dryRun bool) error {
-	c := &copyOut{Restore: r, ctx: ctx, dryRun: dryRun}
+	c := &copyOut{Restore: r, ctx: ctx, dryRun: dryRun, leftovers: map[disk.File][]disk.Entry{}}
 	r.Tally = map[status.Action]int{}
 	if r.source.IsDir() {
 		c.dirsThen = r.directories(r.source)
@@ -53,6 +58,9 @@ func (r *Restore) CopyOut(ctx context.Context, to string, dryRun bool) error {
 		defer disk.Drop(parent)
 		name = shown
 	}
+	if there, _ := disk.Has(parent, name); r.source.IsDir() && !there && !dryRun {
+		return c.putNewTree(parent, name)
+	}
 	c.put(parent, name, shown, r.source)
 	if dryRun || ctx.Err() != nil || r.Tally[status.Add] == 0 {
 		return cmp.Or(ctx.Err(), r.ledger.Err())
@@ -61,6 +69,43 @@ func (r *Restore) CopyOut(ctx context.Context, to string, dryRun bool) error {
 		return disk.In(parent, name, func(dir disk.File) error { return dir.Sync(disk.Everything) })
 	}
 	return parent.Sync(disk.Everything)
+}
+
+// putNewTree makes a directory that has its name only once all that can be
+// restored is in it.
+func (c *copyOut) putNewTree(parent disk.File, name string) error {
+	hidden := c.hiddenName(parent, name)
+	defer func() { _ = disk.RemoveAll(parent, hidden) }() // it is gone if it has its name
+	c.put(parent, hidden, ".", c.source)
+	err := cmp.Or(c.ctx.Err(), c.ledger.Err())
+	if there, _ := disk.Has(parent, hidden); err != nil || !there {
+		return err
+	}
+	if err := parent.Sync(disk.Everything); err != nil {
+		return err
+	}
+	if err := disk.RenameNew(parent, hidden, parent, name); err != nil {
+		return err
+	}
+	return parent.Sync(disk.Everything)
+}
+
+// hiddenName returns a free name for what is to be renamed to name. It removes what
+// a run that was killed has left under such a name.
+func (c *copyOut) hiddenName(dir disk.File, name string) string {
+	prefix := fmt.Sprintf(".mopsfs-%.8x-", sha256.Sum256([]byte(name)))
+	left, listed := c.leftovers[dir]
+	if !listed {
+		left, _ = disk.List(dir, ".") // one may write where one may not list
+		left = slices.DeleteFunc(left, func(e disk.Entry) bool { return !strings.HasPrefix(e.Name, ".mopsfs-") })
+		c.leftovers[dir] = slices.Clone(left)
+	}
+	for _, e := range left {
+		if strings.HasPrefix(e.Name, prefix) && strings.HasSuffix(e.Name, disk.TemporarySuffix) {
+			_ = disk.RemoveAll(dir, e.Name) // it is in nobody's way
+		}
+	}
+	return prefix + disk.TemporaryName()
 }
 
 // put gives a thing a name in dir, which in a dry run is nil if it is yet to be made.
@@ -144,7 +189,7 @@ func (c *copyOut) make(dir disk.File, s *step) error {
 		return err
 	}
 	defer func() { _ = source.Close() }()
-	return createWhole(dir, s.name, func(f disk.File) error {
+	return c.createWhole(dir, s.name, func(f disk.File) error {
 		_, err := io.Copy(io.NewOffsetWriter(f, 0), objects.Checked(source, doc))
 		if err != nil {
 			return err
@@ -158,8 +203,8 @@ func (c *copyOut) make(dir disk.File, s *step) error {
 }
 
 // createWhole makes a file that has its name only once it is written.
-func createWhole(dir disk.File, name string, fill func(disk.File) error) error {
-	temporary := "." + disk.TemporaryName()
+func (c *copyOut) createWhole(dir disk.File, name string, fill func(disk.File) error) error {
+	temporary := c.hiddenName(dir, name)
 	if err := disk.Create(dir, temporary, fill); err != nil {
 		return err
 	}
@@ -183,7 +228,7 @@ func (c *copyOut) putProof(dir disk.File, s *step) error {
 	if old, _ := disk.ReadFile(dir, name); there && (s.Action == "" || bytes.Equal(old, proof)) {
 		return nil
 	}
-	err = createWhole(dir, name, func(f disk.File) error {
+	err = c.createWhole(dir, name, func(f disk.File) error {
 		look := c.Look(s.want)
 		disk.SetOwner(f, look.UID, look.GID, look.Mode&0o666)
 		_, err := f.WriteAt(proof, 0)
@@ -204,6 +249,7 @@ func (c *copyOut) fill(parent disk.File, s *step) (err error) {
 			return err
 		}
 		defer disk.Drop(dir)
+		defer delete(c.leftovers, dir)
 	}
 	for _, t := range c.children(s.want.Dir, c.dirsThen) {
 		if c.ctx.Err() == nil {

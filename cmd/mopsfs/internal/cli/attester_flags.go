@@ -20,15 +20,15 @@ import (
 	"mopsfs/tsa"
 )
 
-// tsaFlags declares --tsa with its options. The function that it returns keeps
-// them in the home, and gives the addresses without credentials.
+// tsaFlags declares --tsa with its options. The function that it returns checks them,
+// and gives the addresses without credentials, and the endpoints for the home to keep.
 //
 // An option belongs to the --tsa before it, so that one authority's password is
 // never sent to another. Options before the first --tsa belong to that one.
 //
 // Unless independent is nil it declares --independent too, whose URL takes the same
 // options, and puts its value there.
-func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []string, err error) {
+func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []string, keep []tsa.Endpoint, err error) {
 	var endpoints []tsa.Endpoint
 	independentAt := -1 // among endpoints
 	if independent != nil {
@@ -101,20 +101,21 @@ func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []
 		return err
 	})
 
-	return func() (urls []string, err error) {
+	return func() (urls []string, keep []tsa.Endpoint, err error) {
 		for _, apply := range options {
 			if err := apply(); err != nil {
-				return nil, err
+				return nil, nil, err
 			}
 		}
 		h, err := s.home()
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		for i, e := range endpoints {
 			if e.URL != tsa.LocalName {
-				if e.URL, err = tsa.Remember(h, e); err != nil {
-					return nil, err
+				keep = append(keep, e)
+				if e.URL, err = tsa.Check(h, e); err != nil {
+					return nil, nil, err
 				}
 			}
 			if i == independentAt {
@@ -123,7 +124,7 @@ func tsaFlags(s *session, f *pflag.FlagSet, independent *string) func() (urls []
 				urls = append(urls, e.URL)
 			}
 		}
-		return urls, nil
+		return urls, keep, nil
 	}
 }
 

@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	"mopsfs/ca"
+	"mopsfs/cmd/mopsfs/internal/whole"
+	"mopsfs/evidence"
 	"mopsfs/info/text"
 )
 
@@ -84,24 +85,23 @@ func setupIssue(s *session, f *pflag.FlagSet) func([]string) error {
 		if err != nil {
 			return err
 		}
-		file, err := os.OpenFile(*output, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-		if err != nil {
-			return err
-		}
 		role := ca.User
 		if *timestamping {
 			role = ca.OutsideTSA
 		}
-		var p12 []byte
-		signer, err := h.Issue(role, operands[0], ca.Suite(*suite))
-		if err == nil {
-			p12, err = ca.WritePKCS12(signer, password)
-		}
-		if err == nil {
-			_, err = file.Write(p12)
-		}
-		if err = cmp.Or(err, file.Sync(), file.Close()); err != nil {
-			_ = os.Remove(*output)
+		var signer evidence.Signer
+		err = whole.Create(*output, 0o600, func(w io.Writer) (err error) {
+			signer, err = h.Issue(role, operands[0], ca.Suite(*suite))
+			if err != nil {
+				return err
+			}
+			p12, err := ca.WritePKCS12(signer, password)
+			if err == nil {
+				_, err = w.Write(p12)
+			}
+			return err
+		})
+		if err != nil {
 			return err
 		}
 		return writeIssued(s.stdout, h.Now(), []ca.Issued{{Role: role, Certificate: signer.Chain[0]}})

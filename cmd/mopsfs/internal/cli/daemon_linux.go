@@ -47,14 +47,15 @@ type daemon struct {
 	TSAs       []string
 	Folders    evidence.Structure
 	Services   protect.Services
+	Remember   remembered
 	Key, Chain []byte // PKCS #8 and certificates, if the user has their own
 }
 
 type daemonReport struct{ Error, Warning, Link, Metrics string }
 
-func (d *daemon) take(o protect.Options, policy string) (err error) {
+func (d *daemon) take(o storeChoices, policy string) (err error) {
 	d.Policy, d.SetTSAs, d.TSAs, d.Folders = policy, o.TSAs != nil, o.TSAs, o.Folders
-	d.Services, d.Index = o.Services, o.Index
+	d.Services, d.Index, d.Remember = o.Services, o.Index, o.remembered
 	if o.Signer != nil {
 		for _, c := range o.Signer.Chain {
 			d.Chain = append(d.Chain, c.Raw...)
@@ -158,6 +159,12 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 		}
 		defer site.Close()
 	}
+	// Opening the store has it remember its flags, so what can fail comes before.
+	metrics, err := d.Monitoring.listenForMetrics()
+	if err != nil {
+		return err
+	}
+	defer metrics.close()
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 	options.Alert = d.Monitoring.alerts(ctx, d.Store, log)
@@ -166,6 +173,9 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
+	if err := d.Remember.keep(s.theHome); err != nil {
+		return err
+	}
 	if d.Authority != "" {
 		if err := store.Outside().Choose(ctx, d.Authority); err != nil {
 			return err
@@ -182,11 +192,8 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 	server := &http.Server{Handler: s.server(store).Handler(), ConnContext: api.WithPeer, ReadHeaderTimeout: time.Minute, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
 	go func() { _ = server.Serve(listener) }() // it ends with Close
 	defer func() { err = errors.Join(err, server.Close(), os.Remove(socket)) }()
-	metrics, stopMetrics, err := d.Monitoring.serveMetrics(s.server(store).Metrics)
-	if err != nil {
-		return err
-	}
-	defer stopMetrics()
+	report := daemonReport{Metrics: metrics.serve(s.server(store).Metrics)}
+	defer metrics.close() // before the store
 
 	syscall.Umask(0) // the mount applies each caller's
 	mount, err := fs.New(store, d.Dir, fs.Options{
@@ -196,7 +203,6 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 		return fmt.Errorf("mounting at %s failed (%w): check that this user and system may use FUSE", d.Dir, err)
 	}
 	log.Info("mounted", "store", d.Store, "dir", d.Dir)
-	report := daemonReport{Metrics: metrics}
 	if findings := store.Findings(); len(findings) > 0 {
 		report.Warning = fmt.Sprintf("%s: %s; run \"mopsfs fsck %[1]s\", and \"mopsfs accept %[1]s\" if it is as it should be", d.Store, findings[0])
 		log.Warn(report.Warning)

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/cmd/mopsfs/internal/web"
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/info/text"
 )
 
@@ -127,24 +128,10 @@ func xdgDir(variable, fallback string) (string, error) {
 	return filepath.Join(home, fallback), err
 }
 
-// replaceFile writes a file in one step, through a symbolic link if it is one.
+// replaceFile writes a file in one step, and the directories above it.
 func replaceFile(path, content string, mode os.FileMode) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".mopsfs-")
-	if err != nil {
-		return err
-	}
-	_, err = f.WriteString(content)
-	if err = errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(f.Name())
-	}
-	return err
+	return whole.Replace(path, mode, []byte(content))
 }

@@ -66,6 +66,7 @@ func newRoot(s *session) *cobra.Command {
 		familyOf(root, words[:len(words)-1]).AddCommand(c.build(s))
 	}
 	root.InitDefaultHelpCmd()
+	root.InitDefaultHelpFlag()
 	groupByTask(root)
 	root.AddCommand(helpTopics()...)
 	return root

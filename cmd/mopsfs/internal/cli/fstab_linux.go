@@ -28,7 +28,8 @@ const (
 // program as helperName, or where there is no such file has mount.fuse3 run
 // "mopsfs STORE DIR -o OPTIONS".
 func start(s *session, program string, args []string) exitCode {
-	if filepath.Base(program) != helperName && (len(args) != 4 || !strings.Contains(args[0], "/") || args[2] != "-o") {
+	detached := os.Getenv(daemonVariable) != "" // which may run under the helper's name
+	if detached || filepath.Base(program) != helperName && (len(args) != 4 || !strings.Contains(args[0], "/") || args[2] != "-o") {
 		return dispatch(s, args)
 	}
 	flags := pflag.NewFlagSet("mount", pflag.ContinueOnError)

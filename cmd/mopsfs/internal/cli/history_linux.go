@@ -60,8 +60,8 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 	r := api.Request{Patience: patience}
 	f.IntVar(&r.Version, "version", 0, "the version's number `N`, as log shows it (default: the last)")
 	to := f.String("to", "", "restore it under this other `PATH` in the same store, or with --at outside any")
-	whole := &treeRestore{session: s}
-	whole.declare(f)
+	tree := &treeRestore{session: s}
+	tree.declare(f)
 	return func(operands []string) error {
 		path := operands[0]
 		switch {
@@ -69,10 +69,10 @@ func setupRestore(s *session, f *pflag.FlagSet) func([]string) error {
 			return errors.New("give --version or --at, not both")
 		case f.Changed("version") && r.Version < 1:
 			return errors.New("versions are numbered from 1")
-		case !f.Changed("at") && (whole.dryRun || whole.asJSON):
+		case !f.Changed("at") && (tree.dryRun || tree.asJSON):
 			return errors.New("--dry-run and --json go with --at")
 		case f.Changed("at"):
-			return whole.run(path, *to)
+			return tree.run(path, *to)
 		}
 		if *to != "" {
 			source, err := locate(path)

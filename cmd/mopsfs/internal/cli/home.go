@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/cmd/mopsfs/internal/homes"
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/info/text"
 )
 
@@ -61,7 +62,7 @@ func setupHomeBackup(s *session, f *pflag.FlagSet) func([]string) error {
 			return err
 		}
 		now, record := clock(), s.beginBackup()
-		if err := writeNewFile(operands[0], 0o600, func(w io.Writer) error { return homes.Back(w, dir, passphrase, now) }); err != nil {
+		if err := whole.Create(operands[0], 0o600, func(w io.Writer) error { return homes.Back(w, dir, passphrase, now) }); err != nil {
 			return err
 		}
 		record(now)

@@ -33,20 +33,39 @@ func (m *monitoring) declare(f *pflag.FlagSet) {
 	f.IntVar(&m.MassChange, "mass-change", 30, "alert when `N` files are overwritten or deleted within ten minutes; 0 for never")
 }
 
-// serveMetrics returns the URL of the metrics, and a function that stops them.
-func (m *monitoring) serveMetrics(metrics http.HandlerFunc) (url string, stop func(), err error) {
+// A metricsServer is nil if no metrics were asked for.
+type metricsServer struct {
+	listener net.Listener
+	server   http.Server
+}
+
+func (m *monitoring) listenForMetrics() (*metricsServer, error) {
 	if m.Metrics == "" {
-		return "", func() {}, nil
+		return nil, nil
 	}
 	listener, err := net.Listen("tcp", m.Metrics)
 	if err != nil {
-		return "", nil, fmt.Errorf("--metrics: %w", err)
+		return nil, fmt.Errorf("--metrics: %w", err)
+	}
+	return &metricsServer{listener: listener}, nil
+}
+
+// serve returns the URL of the metrics.
+func (m *metricsServer) serve(metrics http.HandlerFunc) string {
+	if m == nil {
+		return ""
 	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", metrics)
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
-	go func() { _ = server.Serve(listener) }() // it ends with Close
-	return "http://" + listener.Addr().String() + "/metrics", func() { _ = server.Close() }, nil
+	m.server.Handler, m.server.ReadHeaderTimeout = mux, time.Minute
+	go func() { _ = m.server.Serve(m.listener) }() // it ends with Close
+	return "http://" + m.listener.Addr().String() + "/metrics"
+}
+
+func (m *metricsServer) close() {
+	if m != nil {
+		_, _ = m.server.Close(), m.listener.Close() // it may never have served
+	}
 }
 
 const (

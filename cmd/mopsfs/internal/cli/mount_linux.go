@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -81,6 +83,12 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 		if err := errors.Join(storeErr, dirErr, homeErr); err != nil {
 			return err
 		}
+		absent := append(absentDirs(dir), absentDirs(store)...)
+		defer func() {
+			if err != nil {
+				removeEmpty(absent)
+			}
+		}()
 		if err := mounts.Prepare(store, dir, home, d.ReadOnly); err != nil {
 			return err
 		}
@@ -100,11 +108,30 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 			if r.Warning != "" {
 				s.printWarning(errors.New(r.Warning))
 			}
+			if !d.ReadOnly && s.warnOfSilence(d.Remember.Attesters) && existed {
+				s.warnOfRefusal(dir, d.TSAs)
+			}
 		}
 		if *foreground {
 			return d.run(s, ready)
 		}
 		return d.detach(ready)
+	}
+}
+
+// absentDirs returns the directories that making one would make, the deepest first.
+func absentDirs(dir string) (absent []string) {
+	for ; ; dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(dir); !errors.Is(err, os.ErrNotExist) {
+			return absent
+		}
+		absent = append(absent, dir)
+	}
+}
+
+func removeEmpty(dirs []string) {
+	for _, dir := range dirs {
+		_ = syscall.Rmdir(dir) // one that has something in it stays
 	}
 }
 

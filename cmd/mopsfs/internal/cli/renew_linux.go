@@ -2,13 +2,16 @@ package cli
 
 import (
 	"cmp"
+	"crypto"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/info"
 	"mopsfs/info/text"
 )
 
@@ -32,6 +35,12 @@ func setupRenew(s *session, f *pflag.FlagSet) func([]string) error {
 	var authority string
 	options := storeFlags(s, f, &authority)
 	return func(operands []string) (err error) {
+		if r.Hash != "" { // before the store takes the other flags
+			hash, err := info.ParseHash(r.Hash)
+			if err != nil || !slices.Contains([]crypto.Hash{crypto.SHA256, crypto.SHA384, crypto.SHA512}, hash) {
+				return fmt.Errorf("a store can use sha256, sha384 or sha512, not %s", r.Hash)
+			}
+		}
 		stores, err := s.storesWith(options, f)
 		if err != nil {
 			return err

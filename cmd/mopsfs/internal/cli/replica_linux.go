@@ -164,15 +164,23 @@ func setupReplicaClone(s *session, f *pflag.FlagSet) func([]string) error {
 			return err
 		}
 		store, err := mounts.Resolve(operands[1])
-		if err = cmp.Or(err, addTrust()); err != nil {
+		if err != nil {
 			return err
 		}
+		trust, err := addTrust()
+		if err != nil {
+			return err
+		}
+		var failed []string
 		progress := s.newProgressLine()
-		failed, err := protect.Clone(s.ctx, protect.Replica(from), store, protect.Options{Home: s.theHome, Drill: *drill}, func(done int) {
-			progress.show(func() string { return fmt.Sprintf("cloning, %d done", done) })
+		err = s.trusting(trust, func() (bool, error) {
+			failed, err = protect.Clone(s.ctx, protect.Replica(from), store, protect.Options{Home: s.theHome, Drill: *drill}, func(done int) {
+				progress.show(func() string { return fmt.Sprintf("cloning, %d done", done) })
+			})
+			return err == nil, about(operands[0], err)
 		})
 		if progress.clear(); err != nil {
-			return about(operands[0], err)
+			return err
 		}
 		for _, line := range failed {
 			fmt.Fprintln(s.stdout, "not brought back:", text.Line(line))

@@ -46,12 +46,13 @@ func setupMigrate(s *session, f *pflag.FlagSet) func([]string) error {
 		if *to == "" {
 			return errors.New("migrate takes --to as, mts, mds, sls or naw")
 		}
-		if err := addTrust(services.Notary, services.WitnessLog); err != nil {
+		trust, err := addTrust(services.Notary, services.WitnessLog)
+		if err != nil {
 			return err
 		}
-		done, err := s.callOne(api.Migrate, operands[0], api.Request{
+		done, err := s.callTrusting(trust, api.Migrate, operands[0], api.Request{
 			Structure: evidence.Structure(strings.ToLower(*to)), Attester: *attester, Notary: services.Notary, Log: services.WitnessLog, Patience: unmountPatience,
-		}, nil)
+		})
 		if err != nil {
 			return err
 		}
@@ -94,11 +95,12 @@ func setupScheme(s *session, f *pflag.FlagSet) func([]string) error {
 				return err
 			}
 		}
-		if err := addTrust(services.Notary, services.WitnessLog); err != nil {
+		trust, err := addTrust(services.Notary, services.WitnessLog)
+		if err != nil {
 			return err
 		}
 		r := api.Request{Scheme: &advice.Scheme, Notary: services.Notary, Log: services.WitnessLog, Patience: unmountPatience}
-		if _, err := s.callOne(api.Scheme, dir, r, nil); err != nil {
+		if _, err := s.callTrusting(trust, api.Scheme, dir, r); err != nil {
 			return err
 		}
 		s.printScheme(advice.Scheme)
@@ -107,6 +109,18 @@ func setupScheme(s *session, f *pflag.FlagSet) func([]string) error {
 		}
 		return nil
 	}
+}
+
+// callTrusting is callOne for a command that names attesters, and perhaps their roots.
+func (s *session) callTrusting(r remembered, op api.Operation, path string, request api.Request) (done api.Outcome, err error) {
+	err = s.trusting(r, func() (bool, error) {
+		done, err = s.callOne(op, path, request, nil)
+		return err == nil, err
+	})
+	if err == nil {
+		s.warnOfSilence(r.Attesters)
+	}
+	return done, err
 }
 
 func (s *session) printScheme(c api.SchemeChoice) {

@@ -50,31 +50,46 @@ func serverCommands() []command {
 // listenFlag declares --listen. The function that it returns serves handler
 // there until the session ends, having printed the URL followed by suffix.
 func listenFlag(s *session, f *pflag.FlagSet, standard string) func(handler http.Handler, suffix string) error {
-	address := f.String("listen", standard, "listen on `ADDR`, a host and a port; port 0 picks a free one")
+	listen := listenerFlag(f, standard)
 	return func(handler http.Handler, suffix string) error {
+		listener, err := listen()
+		if err != nil {
+			return err
+		}
+		return s.serveAt(listener, handler, suffix)
+	}
+}
+
+func listenerFlag(f *pflag.FlagSet, standard string) func() (net.Listener, error) {
+	address := f.String("listen", standard, "listen on `ADDR`, a host and a port; port 0 picks a free one")
+	return func() (net.Listener, error) {
 		listener, err := net.Listen("tcp", *address)
 		if err != nil {
-			return fmt.Errorf("%w; give another --listen, such as 127.0.0.1:0", err)
+			return nil, fmt.Errorf("%w; give another --listen, such as 127.0.0.1:0", err)
 		}
-		server := &http.Server{
-			Handler: handler, ErrorLog: log.New(s.stderr, "mopsfs: ", 0), MaxHeaderBytes: 64 << 10,
-			ReadTimeout: 30 * time.Second, WriteTimeout: 5 * time.Minute, IdleTimeout: time.Minute,
-		}
-		fmt.Fprintf(s.stdout, "listening on http://%s/%s\n", listener.Addr(), suffix)
-		failed := make(chan error, 1)
-		go func() { failed <- server.Serve(listener) }()
-		select {
-		case err := <-failed:
-			return err
-		case <-s.ctx.Done():
-		}
-		grace, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), 3*time.Second)
-		defer cancel()
-		if server.Shutdown(grace) != nil {
-			return server.Close()
-		}
-		return nil
+		return listener, nil
 	}
+}
+
+func (s *session) serveAt(listener net.Listener, handler http.Handler, suffix string) error {
+	server := &http.Server{
+		Handler: handler, ErrorLog: log.New(s.stderr, "mopsfs: ", 0), MaxHeaderBytes: 64 << 10,
+		ReadTimeout: 30 * time.Second, WriteTimeout: 5 * time.Minute, IdleTimeout: time.Minute,
+	}
+	fmt.Fprintf(s.stdout, "listening on http://%s/%s\n", listener.Addr(), suffix)
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-s.ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), 3*time.Second)
+	defer cancel()
+	if server.Shutdown(grace) != nil {
+		return server.Close()
+	}
+	return nil
 }
 
 // followPolicy loads the home's policy again every hour until the session ends.
@@ -113,10 +128,15 @@ func setupServeTSA(s *session, f *pflag.FlagSet) func([]string) error {
 }
 
 func setupServeCA(s *session, f *pflag.FlagSet) func([]string) error {
-	serve := listenFlag(s, f, "127.0.0.1:8080")
+	listen := listenerFlag(f, "127.0.0.1:8080")
 	address := f.String("url", "", "the `URL` at which others reach this service; the home remembers it")
 	s.policyFlag(f)
 	return func([]string) error {
+		listener, err := listen() // before the home remembers --url
+		if err != nil {
+			return err
+		}
+		defer func() { _ = listener.Close() }()
 		h, err := s.home()
 		if err == nil && *address != "" {
 			err = h.Configure(func(settings *ca.Settings) { settings.URL = *address })
@@ -129,7 +149,7 @@ func setupServeCA(s *session, f *pflag.FlagSet) func([]string) error {
 		} else if settings.URL == "" {
 			s.printWarning(errors.New("no certificate points here yet; give the public address with \"mopsfs ca config --url\""))
 		}
-		return serve(h.Handler(s.printWarning), "")
+		return s.serveAt(listener, h.Handler(s.printWarning), "")
 	}
 }
 

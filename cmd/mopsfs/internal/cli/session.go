@@ -20,7 +20,7 @@ import (
 
 // A session is one run of the program: its streams, clock, home and policy.
 type session struct {
-	ctx            context.Context // ends on SIGINT or SIGTERM
+	ctx            context.Context // ends on SIGINT, SIGTERM or SIGHUP
 	stdin          io.Reader
 	stdout, stderr io.Writer
 

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/ca"
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/evidence"
 	"mopsfs/evidence/bundle"
 	"mopsfs/info"
@@ -94,10 +95,16 @@ func setupSign(s *session, f *pflag.FlagSet) func([]string) error {
 			return errors.New("say whose signature it is to be, with --key K.p12")
 		}
 		h, err := s.home()
+		var outputs whole.Set
+		defer outputs.Discard()
 		for i := 0; err == nil && i < len(signings); i++ {
-			if err = signings[i].run(s, h, signer); err == nil {
-				_, err = fmt.Fprintln(s.stdout, text.Line(signings[i].output))
-			}
+			err = signings[i].run(s, h, signer, &outputs)
+		}
+		if err == nil {
+			err = outputs.Commit()
+		}
+		for i := 0; err == nil && i < len(signings); i++ {
+			_, err = fmt.Fprintln(s.stdout, text.Line(signings[i].output))
 		}
 		return err
 	}
@@ -130,7 +137,7 @@ func (job signing) check() error {
 	return nil
 }
 
-func (job signing) run(s *session, h *ca.Home, signer *evidence.Signer) error {
+func (job signing) run(s *session, h *ca.Home, signer *evidence.Signer, outputs *whole.Set) error {
 	progress := s.newProgressLine()
 	defer progress.clear()
 	archive, mode, err := s.signFiles(h, signer, job.format, localInputs(job.inputs), progress)
@@ -138,24 +145,12 @@ func (job signing) run(s *session, h *ca.Home, signer *evidence.Signer) error {
 		return err
 	}
 	defer func() { _ = archive.Close() }()
-	err = writeNewFile(job.output, mode, func(out io.Writer) error {
+	err = outputs.Add(job.output, mode, func(out io.Writer) error {
 		_, err := io.Copy(out, s.meteredReader(archive, archive.Size(), progress, "writing"))
 		return err
 	})
 	if errors.Is(err, evidence.ErrChanged) {
 		err = errors.New("a file changed while it was being signed; try again")
-	}
-	return err
-}
-
-// writeNewFile makes a file that must not exist, and leaves none if fill fails.
-func writeNewFile(name string, mode os.FileMode, fill func(io.Writer) error) error {
-	out, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-	if err != nil {
-		return err
-	}
-	if err = cmp.Or(fill(out), out.Sync(), out.Close()); err != nil {
-		_ = os.Remove(name)
 	}
 	return err
 }

@@ -9,26 +9,38 @@ import (
 
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/evidence"
+	"mopsfs/notary"
 	"mopsfs/protect"
 	"mopsfs/tsa"
 )
 
+// storeChoices are what the flags say of how a store makes evidence.
+type storeChoices struct {
+	protect.Options
+	remembered
+}
+
 // storeFlags declares the flags that say how a store makes evidence. The
-// function that it returns gives them as options, and --independent in authority.
-func storeFlags(s *session, f *pflag.FlagSet, authority *string) func() (protect.Options, error) {
+// function that it returns checks and gives them, with --independent in authority.
+func storeFlags(s *session, f *pflag.FlagSet, authority *string) func() (storeChoices, error) {
 	tsas := tsaFlags(s, f, authority)
 	folders := f.String("folders", "", "keep directory histories as `sls|mds` from now on (a new store: sls)")
 	services, addTrust := serviceFlags(f), addTrustFlag(s, f)
 	index := f.String("index", "", "from now on keep the index in `DIR`, on a local disk, for a store on NFS or CephFS")
 	key := keyFlag(s, f)
 	s.policyFlag(f)
-	return func() (o protect.Options, err error) {
+	return func() (o storeChoices, err error) {
 		if o.Folders = evidence.Structure(*folders); f.Changed("folders") && o.Folders != evidence.SLS && o.Folders != evidence.MDS {
 			return o, fmt.Errorf("--folders takes sls or mds, not %q", *folders)
 		}
-		if o.TSAs, err = tsas(); err != nil {
+		urls, endpoints, err := tsas()
+		if err != nil {
 			return o, err
 		}
+		if err := s.checkServices(*services); err != nil {
+			return o, err
+		}
+		o.TSAs = urls
 		attesters := append(slices.Clip(o.TSAs), services.Notary, services.WitnessLog)
 		if *authority != "" && *authority != protect.NoAuthority {
 			if _, err := tsa.DialIndependent(s.theHome, *authority); err != nil {
@@ -38,9 +50,11 @@ func storeFlags(s *session, f *pflag.FlagSet, authority *string) func() (protect
 				attesters = append(attesters, *authority)
 			}
 		}
-		if err := addTrust(attesters...); err != nil {
+		o.remembered, err = addTrust(attesters...)
+		if err != nil {
 			return o, err
 		}
+		o.Endpoints = endpoints
 		if slices.Equal(o.TSAs, []string{tsa.LocalName}) {
 			o.TSAs = []string{}
 		}
@@ -56,12 +70,13 @@ func storeFlags(s *session, f *pflag.FlagSet, authority *string) func() (protect
 }
 
 // storesWith returns the stores for a command that has storeFlags.
-func (s *session) storesWith(options func() (protect.Options, error), f *pflag.FlagSet) (*stores, error) {
+func (s *session) storesWith(options func() (storeChoices, error), f *pflag.FlagSet) (*stores, error) {
 	o, err := options()
 	if err != nil {
 		return nil, err
 	}
-	stores := s.newStores(o)
+	stores := s.newStores(o.Options)
+	stores.remember = o.remembered
 	for _, name := range []string{"tsa", "notary", "log", "folders", "index", "key", "policy"} {
 		if f.Changed(name) {
 			stores.fixed = name
@@ -78,37 +93,14 @@ func serviceFlags(f *pflag.FlagSet) *protect.Services {
 	return &services
 }
 
-// addTrustFlag declares a --trust that adds to the home for good. The function
-// that it returns does that. It takes the addresses of the attesters that the
-// command names, whose roots among those are chosen for time as well.
-func addTrustFlag(s *session, f *pflag.FlagSet) func(attesters ...string) error {
-	usage := "from now on trust the roots in this `PEM` file, as \"trust add\" does"
-	if f.Lookup("notary") != nil {
-		usage += "; that of an attester named here, for time too"
+// checkServices refuses an address that a store would not take.
+func (s *session) checkServices(services protect.Services) error {
+	h, err := s.home()
+	if err == nil && services.Notary != "" && services.Notary != tsa.LocalName {
+		_, err = notary.Dial(h, services.Notary)
 	}
-	files := f.StringArray("trust", nil, usage)
-	return func(attesters ...string) error {
-		h, err := s.home()
-		if err != nil {
-			return err
-		}
-		for _, name := range *files {
-			b, err := s.readTrustFile(name)
-			if err != nil {
-				return err
-			}
-			if _, err := h.AddTrust(b); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-			for _, address := range attesters {
-				if address == "" || address == tsa.LocalName {
-					continue
-				}
-				if err := h.OfferForTime(address, b); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
+	if err == nil && services.WitnessLog != "" {
+		_, err = tsa.Check(h, tsa.Endpoint{URL: services.WitnessLog})
 	}
+	return err
 }

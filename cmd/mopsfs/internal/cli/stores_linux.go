@@ -26,9 +26,11 @@ type stores struct {
 	// fixed names a flag that was given and that a running mount cannot take up.
 	fixed     string
 	authority string // the value of --independent
-	checking  bool   // the command only checks, and so copies nothing to a replica
-	clients   map[string]*api.Client
-	open      []*protect.Store
+	// remember is kept in the home once a store is open, or its mount is found.
+	remember remembered
+	checking bool // the command only checks, and so copies nothing to a replica
+	clients  map[string]*api.Client
+	open     []*protect.Store
 }
 
 func (s *session) newStores(o protect.Options) *stores {
@@ -39,6 +41,9 @@ func (s *session) newStores(o protect.Options) *stores {
 // close closes the stores, once their replicas have had a chance to follow, and
 // adds any failure to *err.
 func (s *stores) close(err *error) {
+	if len(s.clients) > 0 && *err == nil { // an error has named the attester that failed
+		s.warnOfSilence(s.remember.Attesters)
+	}
 	for _, store := range s.open {
 		if !s.options.ReadOnly && !s.checking {
 			if copyErr := lastCopy(s.ctx, store); copyErr != nil {
@@ -94,15 +99,22 @@ func (s *stores) client(place mounts.Place) (*api.Client, error) {
 			return nil, err
 		} else {
 			s.open = append(s.open, store)
-			s.clients[place.Store] = api.Direct(s.server(store).Handler())
-			return s.clients[place.Store], nil
+			return s.connect(place, api.Direct(s.server(store).Handler()))
 		}
 	}
 	if s.fixed != "" {
 		return nil, fmt.Errorf("the store is mounted at %s, so --%s cannot take effect: unmount it first", place.Mount.Dir, s.fixed)
 	}
-	s.clients[place.Store] = api.Dial(place.Mount.Dial)
-	return s.clients[place.Store], nil
+	return s.connect(place, api.Dial(place.Mount.Dial))
+}
+
+// connect notes the way to a store, which has now taken the command's flags.
+func (s *stores) connect(place mounts.Place, c *api.Client) (*api.Client, error) {
+	if err := s.remember.keep(s.theHome); err != nil {
+		return nil, err
+	}
+	s.clients[place.Store] = c
+	return c, nil
 }
 
 // server returns the API of a store that openStore has opened.

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,7 @@ import (
 	"mopsfs/cmd/mopsfs/internal/api"
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/cmd/mopsfs/internal/verify"
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/info/text"
 	"mopsfs/protect"
 )
@@ -72,8 +74,8 @@ func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 			_ = h.RefreshCRLs() // as a mount does; without them the verdict says "unknown"
 		}
 		progress := s.newProgressLine()
-		err = writeNewFile(*output, 0o600, func(w io.Writer) error {
-			return client.Export(s.ctx, paths, format, *users, func(size int64) io.Writer { return &meteredWriter{w, progress, size, 0} })
+		err = whole.Create(*output, 0o600, func(w io.Writer) error {
+			return client.Export(s.ctx, paths, format, *users, func(size int64) io.Writer { return &meteredWriter{w, s.ctx, progress, size, 0} })
 		})
 		if progress.clear(); errors.Is(err, api.ErrCutShort) {
 			return failure{fmt.Errorf(`nothing was written: %w; "mopsfs verify" tells which`, err), exitTampered}
@@ -86,11 +88,15 @@ func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 
 type meteredWriter struct {
 	io.Writer
+	ctx        context.Context
 	progress   *progressLine
 	size, done int64
 }
 
 func (w *meteredWriter) Write(p []byte) (int, error) {
+	if w.ctx.Err() != nil {
+		return 0, errors.New("interrupted")
+	}
 	w.done += int64(len(p))
 	w.progress.show(func() string { return fmt.Sprintf("writing, %d%%", 100*w.done/w.size) })
 	return w.Writer.Write(p)
@@ -126,11 +132,19 @@ func setupImport(s *session, f *pflag.FlagSet) func([]string) error {
 			}
 			r.Files = append(r.Files, []byte(path))
 		}
-		if err := addTrust(); err != nil {
+		trust, err := addTrust()
+		if err != nil {
 			return err
 		}
 		v := s.newVerdicts(*asJSON)
-		if _, err := s.callOne(api.Import, dir+"/", r, func(m api.Message) error { return v.add(*m.Status, *record != "") }); err != nil {
+		err = s.trusting(trust, func() (imported bool, err error) {
+			_, err = s.callOne(api.Import, dir+"/", r, func(m api.Message) error {
+				imported = true
+				return v.add(*m.Status, *record != "")
+			})
+			return imported || err == nil, err
+		})
+		if err != nil {
 			v.fail(err)
 		}
 		return v.finish()

@@ -183,8 +183,12 @@ func setupTrustAdd(s *session, f *pflag.FlagSet) func([]string) error {
 		if len(*uses) == 0 {
 			*uses = []ca.Use{ca.ForSigning}
 		}
-		for _, name := range names {
-			if err := s.addTrust(h, name, *uses); err != nil {
+		files, err := s.readTrustFiles(names)
+		if err != nil {
+			return err
+		}
+		for i, name := range names {
+			if err := s.addTrust(h, name, files[i], *uses); err != nil {
 				return err
 			}
 		}
@@ -193,11 +197,7 @@ func setupTrustAdd(s *session, f *pflag.FlagSet) func([]string) error {
 }
 
 // addTrust adds a file for each of uses, and prints what its roots are trusted for now.
-func (s *session) addTrust(h *ca.Home, name string, uses []ca.Use) error {
-	b, err := s.readTrustFile(name)
-	if err != nil {
-		return err
-	}
+func (s *session) addTrust(h *ca.Home, name string, b []byte, uses []ca.Use) error {
 	added := 0
 	for _, use := range uses {
 		n, err := h.AddTrustFor(use, b)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/evidence"
 	"mopsfs/protect/report"
 )
@@ -116,7 +117,7 @@ func (v *verdicts) writePage(name string) error {
 	if err != nil {
 		return err
 	}
-	return writeNewFile(name, 0o666, func(w io.Writer) error {
+	return whole.Create(name, 0o666, func(w io.Writer) error {
 		_, err := w.Write(page)
 		return err
 	})

@@ -15,6 +15,8 @@ import (
 	"strings"
 	"time"
 
+	"mopsfs/cmd/mopsfs/internal/whole"
+
 	"filippo.io/age"
 )
 
@@ -77,8 +79,8 @@ func Restore(r io.Reader, dir, passphrase string) error {
 	if err := os.MkdirAll(filepath.Dir(dir), 0o700); err != nil {
 		return err
 	}
-	staging, err := os.MkdirTemp(filepath.Dir(dir), ".mopsfs-restore-")
-	if err != nil {
+	staging := whole.HiddenName(dir)
+	if err := os.Mkdir(staging, 0o700); err != nil {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(staging) }()
@@ -89,7 +91,7 @@ func Restore(r io.Reader, dir, passphrase string) error {
 	if err := os.Rename(staging, dir); err != nil {
 		return err
 	}
-	syncDir(filepath.Dir(dir))
+	whole.SyncDir(filepath.Dir(dir))
 	return nil
 }
 
@@ -123,19 +125,12 @@ func unpack(plain io.Reader, dir string) error {
 		if header.ModTime.Unix() > 0 {
 			_ = root.Chtimes(header.Name, time.Time{}, header.ModTime) // not every disk keeps times
 		}
-		syncDir(filepath.Join(dir, path.Dir(header.Name)))
+		whole.SyncDir(filepath.Join(dir, path.Dir(header.Name)))
 	}
-	syncDir(dir)
+	whole.SyncDir(dir)
 	if _, err := root.Stat(KeysFile); err != nil {
 		return errors.New("it holds no keys")
 	}
 	_, err = io.Copy(io.Discard, plain) // age checks the end only once it is read
 	return err
-}
-
-// syncDir does what it can: Windows does not sync directories.
-func syncDir(dir string) {
-	if f, err := os.Open(dir); err == nil {
-		_, _ = f.Sync(), f.Close()
-	}
 }
