@@ -34,6 +34,7 @@ export DESTDIR
 build:
 	@command -v go >/dev/null || { echo 'Go is missing: install Go 1.21 or later, which fetches $(GOTOOLCHAIN) itself.' >&2; exit 1; }
 	CGO_ENABLED=0 go build -trimpath -o bin/mopsfs ./cmd/mopsfs
+	cmd/mopsfs/packaging/notices > bin/NOTICES
 
 run: build
 	@command -v fusermount3 >/dev/null || .ci/need packages fuse3

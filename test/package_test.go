@@ -60,6 +60,7 @@ func TestDebianPackage(t *testing.T) {
 	rig.Equal(t, "owners", r.Sh("dpkg-deb --contents src/bin/*.deb | cut -d ' ' -f 2 | sort -u"), "root/root\n")
 	r.Sh(`dpkg-deb --extract src/bin/*.deb root; rm -r src; cd root/usr
 		zgrep -q '^.SS mopsfs mount ' share/man/man1/mopsfs.1.gz
+		grep -q '^==== github.com/hanwen/go-fuse' share/doc/mopsfs/NOTICES
 		grep -l __complete share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3
 		ls lib/systemd/{system,user}/mopsfs{@.service,-renew@.service,-renew@.timer} share/icons/hicolor/scalable/apps/mopsfs.svg
 		grep -x 'Exec=env "/usr/bin/mopsfs" launcher' share/applications/mopsfs.desktop`)
