@@ -34,8 +34,8 @@ type task struct {
 
 func tasks() []task {
 	return []task{
-		{"Start here", []string{"launcher", "mount", "status", "verify", "export", "restore", "doctor"}},
-		{"Work with an archive", []string{"app", "unmount", "sync", "protect", "log", "usage"}},
+		{"Start here", []string{"mount", "status", "verify", "export", "restore", "doctor"}},
+		{"Work with an archive", []string{"launcher", "app", "unmount", "sync", "protect", "log", "usage"}},
 		{"Exchange documents", []string{"import", "sign", "verifier", "trust"}},
 		{"Keep or erase", []string{"retain", "hold", "thin", "purge"}},
 		{"Back up and repair", []string{"home", "replica", "fsck", "accept"}},
