@@ -229,6 +229,13 @@ linters:
             mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$, mopsfs/protect/internal/renew$,
             mopsfs/protect/internal/cache$, mopsfs/protect/internal/wire$, mopsfs/protect/status$]
           deny: *later
+        signers:
+          list-mode: lax
+          files: ["${base-path}/protect/internal/signers/**", "!$test"]
+          allow: [mopsfs/protect/internal/disk$, mopsfs/protect/internal/cache$, mopsfs/protect/internal/ledger$,
+            mopsfs/protect/internal/objects$, mopsfs/protect/internal/tree$, mopsfs/protect/internal/attest$,
+            mopsfs/protect/internal/check$, mopsfs/protect/status$]
+          deny: *later
         past:
           list-mode: lax
           files: ["${base-path}/protect/internal/past/**", "!$test"]

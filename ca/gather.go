@@ -88,7 +88,7 @@ func (h *Home) gather(ctx context.Context, certs []*x509.Certificate, offline bo
 	if err != nil {
 		return evidence.VerificationData{}, err
 	}
-	g := &gathering{home: h, sources: s, offline: offline, pinned: t.Pinned, roots: slices.Concat(t.Own, t.Roots, t.Time, t.Dates), learnt: map[string]item{}}
+	g := &gathering{home: h, fetcher: h.fetcher, sources: s, offline: offline, pinned: t.Pinned, roots: slices.Concat(t.Own, t.Roots, t.Time, t.Dates), learnt: map[string]item{}}
 	for _, der := range t.Known.Certificates {
 		if c, err := evidence.ParseCertificate(der); err == nil {
 			g.known = append(g.known, c)
@@ -126,6 +126,7 @@ func (h *Home) gather(ctx context.Context, certs []*x509.Certificate, offline bo
 // A gathering is one call of Gather.
 type gathering struct {
 	home         *Home
+	fetcher      *fetch.Client
 	sources      sources
 	roots, known []*x509.Certificate
 	pinned       []evidence.PinnedRoot
@@ -166,7 +167,7 @@ func (g *gathering) issuer(ctx context.Context, c *x509.Certificate, enclosed []
 	}
 	var problems []error
 	for _, address := range fetch.Addresses(c.IssuingCertificateURL) {
-		issuer, err := g.home.fetcher.Issuer(ctx, address, c)
+		issuer, err := g.fetcher.Issuer(ctx, address, c)
 		if err == nil {
 			g.learnt[itemKey("certificate", issuer)] = item{Kind: certificateItem, DER: issuer.Raw}
 			return issuer, nil
@@ -212,9 +213,9 @@ func (g *gathering) status(ctx context.Context, c, issuer *x509.Certificate) err
 	}
 	var problems []error
 	for _, s := range all {
-		get := g.home.fetcher.CRL
+		get := g.fetcher.CRL
 		if s.kind == ocspItem {
-			get = g.home.fetcher.OCSP
+			get = g.fetcher.OCSP
 		}
 		status, err := get(ctx, s.address, c, issuer)
 		if err != nil {

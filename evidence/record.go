@@ -35,6 +35,10 @@ type Record struct {
 	// Each chain covers whichever there is; see [Record.Opening].
 	Wrapper *Wrapper
 	Former  *Former
+
+	// Gathered is what was gathered for the document's own signatures. The proof of
+	// the bytes does not depend on it; see [Verifier.ArchivedSignatures].
+	Gathered []Gathered
 }
 
 var errNoAttestation = errors.New("the record has no attestation")

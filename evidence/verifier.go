@@ -80,6 +80,8 @@ type Verifier struct {
 	informed   bool            // revocation has what a whole set carries; see informedBy
 	claimed    *claimedRoots   // nil unless it came from Considering
 
+	ownRevocation *pki.Known // revocation, without what evidence has added to it
+
 	*caches
 }
 
@@ -102,6 +104,7 @@ func NewVerifier(t Trust) *Verifier {
 	v.allRoots = slices.Concat(v.signingRoots, v.timeRoots, v.cache.Certificates(raw(t.Dates)))
 	v.known = slices.Concat(v.allRoots, v.cache.Certificates(t.Known.Certificates))
 	v.revocation = pki.NewKnown(&v.cache, v.policy, v.allRoots, pki.Material(t.Known))
+	v.ownRevocation = v.revocation
 	v.listed = newListedServices(&v.cache, slices.DeleteFunc(slices.Clone(t.Lists), func(l *trustlist.List) bool { return l == nil }))
 	for i, text := range slices.Concat(t.TimeLogs, t.Logs) {
 		if policy, err := witnessed.ParsePolicy(text); err == nil {

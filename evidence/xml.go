@@ -19,7 +19,7 @@ const xmlNamespace = "urn:mopsfs:evidence"
 // it, so that older programs read all that they can.
 const (
 	xmlVersion1 = "1"
-	xmlVersion2 = "2" // adds Pins, Users and Explanation
+	xmlVersion2 = "2" // adds Pins, Users, Gathered and Explanation
 )
 
 // A Set is what one .er.xml file holds: the records of some documents, the
@@ -173,6 +173,7 @@ func (w *xmlWriter) record(r *Record) {
 	for _, c := range r.Chains {
 		w.chain(c)
 	}
+	w.gathered(r.Gathered)
 	w.body.WriteString("  </Document>\n")
 }
 

@@ -67,6 +67,7 @@ func (w *xmlWriter) former(f *Former) {
 	if f.Record != nil {
 		fmt.Fprintf(&w.body, "  <Former%s>\n", w.data(f.Data))
 		r := f.frozen().Record
+		r.Gathered = nil
 		if r.Structure != MTS && r.Structure != NAW { // a label must not spoil a whole request
 			r.Structure = AS
 		}

@@ -43,7 +43,9 @@ func ParseXML(b []byte) (*Set, error) {
 	}
 	set := new(Set)
 	for a := range p.each("Document", maxItems, "name", "structure") {
-		set.Records = append(set.Records, p.record(a))
+		r := p.record(a)
+		r.Gathered = p.gathered()
+		set.Records = append(set.Records, r)
 	}
 	if a, ok := p.open("Sequence", "folder"); ok {
 		set.Sequence = p.sequence(a)

@@ -160,6 +160,9 @@ func (s *Store) exportFile(parent *bundle.Folder, n Name, id ledger.DocID, enclo
 	}
 	doc.Name = n.slot.Name
 	encloser.Record(doc.Record, doc.Last)
+	for _, g := range s.addGathered(doc) {
+		encloser.Record(g.Record, 0)
+	}
 	if parent.Evidence == nil {
 		parent.Evidence = new(evidence.Set)
 	}

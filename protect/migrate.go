@@ -42,6 +42,9 @@ type Scheme struct {
 	Attester Attester
 	// Closed means that the directory takes no more changes.
 	Closed bool
+	// Signatures asks that revocation data for the signers of signed documents be
+	// gathered and attested, also for those that are there already.
+	Signatures bool
 }
 
 // String returns the scheme as a history records it.
@@ -65,6 +68,7 @@ func (n Name) SetScheme(ctx context.Context, scheme Scheme, services Services, o
 		return err
 	}
 	b := n.store.batcher
+	defer n.store.signers.Survey()
 	return b.Exclusively(ctx, func() error {
 		return b.NoteOne(ctx, rules.Scheme(scheme), folder.id, rules.Note(rules.CauseScheme, scheme.String()))
 	})

@@ -129,5 +129,6 @@ func (s *Store) record(id ledger.DocID, name string) (*evidence.Record, error) {
 		return nil, err
 	}
 	doc.Name = name
+	s.addGathered(doc)
 	return doc.Record, nil
 }

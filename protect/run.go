@@ -31,6 +31,7 @@ func (s *Store) Run(ctx context.Context) {
 	wg.Go(func() { s.compact.Run(ctx) })
 	wg.Go(func() { s.maintain(ctx) })
 	wg.Go(func() { s.dater.Run(ctx) })
+	wg.Go(func() { s.signers.Run(ctx) })
 	wg.Go(func() { s.keeper.Run(ctx) })
 	wg.Go(func() { s.copier.Run(ctx, s.options.Scrub) })
 	wg.Go(func() { keepWatch(ctx, s, idle) })
@@ -127,6 +128,7 @@ func (s *Store) keepIdling(ctx context.Context, idle *idleness) {
 			}
 			s.checker.Forget()
 			s.copier.Forget()
+			s.signers.Forget()
 			runtime.GC()
 			s.tree.Shrink()
 			debug.FreeOSMemory()

@@ -60,6 +60,7 @@ func (v Version) Status(ctx context.Context, c Check) (st status.Status, err err
 	switch v.Kind {
 	case evidence.KindFile:
 		st = in.Version(v.target.Doc)
+		in.AddSignatures(v.target.Doc, v.name.store.tree.Scheme(v.name.slot.Dir).Signatures, &st)
 	case evidence.KindDirectory:
 		st = in.History(v.Kind, v.target.Dir)
 	case evidence.KindSymlink:

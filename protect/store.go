@@ -33,6 +33,7 @@ import (
 	"mopsfs/protect/internal/replica"
 	"mopsfs/protect/internal/retention"
 	"mopsfs/protect/internal/rules"
+	"mopsfs/protect/internal/signers"
 	"mopsfs/protect/internal/tree"
 	"mopsfs/protect/internal/watch"
 )
@@ -68,6 +69,10 @@ type Options struct {
 	// on a network filesystem. The store's own path takes that back.
 	Index string
 
+	// ReadSignatures reads the signatures in documents, for a [Scheme] that asks for
+	// them. A program that has to stay up gives one that works in another process.
+	ReadSignatures evidence.DocumentReader
+
 	ReadOnly     bool // write nothing, to the store or the home
 	Shared       bool // with ReadOnly: let other readers have it open too
 	RebuildIndex bool
@@ -96,6 +101,7 @@ type Store struct {
 	priors  *priors.Matcher
 	renewer *renew.Renewer
 	dater   *outside.Dater
+	signers *signers.Gatherer
 	keeper  *retention.Keeper
 	checker *check.Checker
 	past    *past.Archive
@@ -210,6 +216,7 @@ func (s *Store) assemble() (err error) {
 	s.priors = priors.New(s.tree, o.Home)
 	s.renewer = renew.New(s.batcher)
 	s.dater = outside.New(s.batcher, toDate)
+	s.signers = signers.New(s.batcher, o.ReadSignatures)
 	s.keeper = retention.New(s.batcher)
 	s.checker = check.New(s.tree, o.Home, func(path, reason string) {
 		s.changes.add()
@@ -238,6 +245,7 @@ func (s *Store) connect() {
 	s.batcher.OwnSigner, s.batcher.Wrap = s.options.Signer, s.renewer.Wrap
 	s.batcher.Committed = func(o attest.Outcome) {
 		s.checker.Committed(o)
+		s.signers.Committed(o)
 		s.priors.Wake()
 	}
 	s.batcher.Prior, s.batcher.Met, s.checker.Unused = s.priors.For, s.priors.Note, s.priors.Reason
@@ -245,7 +253,7 @@ func (s *Store) connect() {
 	s.priors.Refused = func(path, reason string) { s.options.alert(Alert{AlertProofUnused, path, reason}) }
 	s.batcher.Describe = s.attrs.Describe
 	s.checker.Trouble, s.checker.Copied = s.batcher.Trouble, s.copier.Copied
-	s.checker.Awaited = s.dater.Awaited
+	s.checker.Awaited, s.checker.Signatures = s.dater.Awaited, s.signers.Describe
 	s.checker.Stray = func(slot ledger.Slot) { _, _, _ = t.Adopt(slot) } // or a later look does
 }
 

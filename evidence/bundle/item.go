@@ -40,6 +40,7 @@ type Item struct {
 	Content   evidence.Content
 	Signature evidence.Signature
 
+	verifier     *evidence.Verifier // that judged it
 	record       *evidence.Record
 	foreignProof func() []byte // in place of record, from another tool's container
 	undated      *node         // a container's data file that no timestamp or record covers

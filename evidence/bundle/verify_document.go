@@ -129,7 +129,7 @@ func (c *folderCheck) addIntact(n *node, it Item) error {
 	if err != nil {
 		return fmt.Errorf("%q: %w", it.Path, err)
 	}
-	it.Content = want.guard(n.open)
+	it.Content, it.verifier = want.guard(n.open), c.verifier
 	it.describe(n)
 	c.add(it)
 	return nil

@@ -100,6 +100,8 @@ type jsonStatus struct {
 	Existed            *jsonExistence     `json:"existed,omitempty"`
 	ClaimedRoots       []jsonRoot         `json:"claimed_roots,omitempty"`
 	TrustCommand       string             `json:"trust_command,omitempty"`
+	Signatures         []Signature        `json:"signatures,omitempty"`
+	SignaturesNote     string             `json:"signatures_note,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -112,6 +114,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 		s.Kind, s.Origin, s.User, s.Signer, s.SignerID, s.jsonSigners(), s.Attester, s.AttesterID,
 		jsonTime{s.LastRead}, jsonTime{s.ProtectedUpTo}, s.Unreadable, s.Replica, s.Rules, s.Problems,
 		s.jsonExistence(), s.jsonRoots(), s.TrustCommand(),
+		s.Signatures, s.SignaturesNote,
 	})
 }
 
@@ -140,6 +143,7 @@ func (s *Status) UnmarshalJSON(b []byte) error {
 	for _, root := range j.ClaimedRoots {
 		s.ClaimedRoots = append(s.ClaimedRoots, evidence.ClaimedRoot{Identity: evidence.Identity{Name: root.Name, ID: root.ID}, Signs: root.Signs})
 	}
+	s.Signatures, s.SignaturesNote = j.Signatures, j.SignaturesNote
 	for _, signer := range j.Signers {
 		s.Signers = s.Signers.With(evidence.Identity(signer))
 	}

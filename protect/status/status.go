@@ -42,6 +42,10 @@ type Status struct {
 	IndependentPending string
 	// Replica says whether it has been copied, if the store has a replica.
 	Replica string
+	// Signatures are the document's own, where a directory has asked for them.
+	// SignaturesNote says what kept them, or their data, from being read.
+	Signatures     []Signature
+	SignaturesNote string
 	// Rules say how it is kept and what it does not allow.
 	Rules []string
 	// Problems lists, for a folder, the first few things in it that are not
@@ -130,6 +134,7 @@ func (s Status) Text() []byte {
 	if !s.Since.IsZero() || s.SignerID != "" {
 		line("revocation", s.Revocation())
 	}
+	s.signatureLines(line)
 	line("origin", origins[s.Origin])
 	line("user", s.User)
 	line("last_read", timeText(s.LastRead))

@@ -19,6 +19,14 @@ type Outcome struct {
 	Findings  []Noted
 	Removed   []ledger.Slot
 	Restarted bool // a directory has started a new history
+	// Arrivals are what has got a name, in a store that gathers signers' data anywhere.
+	Arrivals []Arrival
+}
+
+// An Arrival is a file or directory that has come into a directory.
+type Arrival struct {
+	ledger.Target
+	In ledger.DirID
 }
 
 // Noted is a finding on a name.
@@ -111,7 +119,7 @@ func (b *batch) judgeDisplaced() error {
 // describe works out the batch's documents, and each directory's changes.
 func (b *batch) describe() error {
 	var documents []queue.Pick
-	seen := map[ledger.DocID]bool{}
+	seen, gathers := map[ledger.DocID]bool{}, b.tree.Book().GathersSigners()
 	for _, p := range b.picks {
 		d := p.Draft
 		if d.Finding.Text != "" {
@@ -127,6 +135,9 @@ func (b *batch) describe() error {
 		changed, err := b.describeName(p)
 		if err != nil {
 			return err
+		}
+		if changed && gathers && d.Kind != "" {
+			b.outcome.Arrivals = append(b.outcome.Arrivals, Arrival{d.Target, p.Slot.Dir})
 		}
 		if changed && d.Signed != nil && !seen[d.Doc] && !b.ledger.Has(d.Doc) {
 			seen[d.Doc], documents = true, append(documents, p)

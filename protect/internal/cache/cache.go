@@ -59,6 +59,16 @@ func (c *Cache[K, V]) Get(k K, load func() (value V, weight int, err error)) (V,
 	return item.value, item.err
 }
 
+// Peek returns the value of k if it is loaded.
+func (c *Cache[K, V]) Peek(k K) (value V, ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if item := c.items[k]; item != nil && item.weight > 0 {
+		return item.value, true
+	}
+	return value, false
+}
+
 // Clear drops everything.
 func (c *Cache[K, V]) Clear() {
 	c.mu.Lock()

@@ -75,6 +75,9 @@ func (a *auditor) folder(dir ledger.DirID) (err error) {
 		err = a.report(st)
 	}
 	ledger.Versions(a.ledger.Events(dir), func(e ledger.Event, version int) {
+		if err == nil && version > 0 && a.gathered {
+			err = a.gatheredFor(ledger.Slot{Dir: dir, Name: e.Name}, e.Doc, version)
+		}
 		if err == nil && version > 0 && e.Kind == evidence.KindFile && !a.used[e.Doc] && !a.tree.OnlyLive(e.Doc) {
 			err = cmp.Or(a.version(ledger.Slot{Dir: dir, Name: e.Name}, e.Doc, version), a.ctx.Err())
 		}
@@ -102,4 +105,24 @@ func (a *auditor) version(slot ledger.Slot, doc ledger.DocID, number int) error 
 		return nil
 	}
 	return a.report(st)
+}
+
+// gatheredFor checks the data that was gathered for a version's own signatures.
+func (a *auditor) gatheredFor(slot ledger.Slot, doc ledger.DocID, number int) error {
+	for _, data := range a.ledger.Gathering(doc).Data {
+		checked := a.used[data]
+		a.used[data] = true
+		if checked || a.tree.Gone(data) {
+			continue
+		}
+		st := a.Version(data)
+		st.Path, st.Reason = a.tree.Path(slot), fmt.Sprintf("the signers' data for version %d: %s", number, st.Reason)
+		if a.ctx.Err() != nil {
+			return a.ctx.Err()
+		}
+		if err := a.report(st); err != nil {
+			return err
+		}
+	}
+	return nil
 }

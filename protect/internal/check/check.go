@@ -52,6 +52,9 @@ type Checker struct {
 	Unused func(ledger.Slot) string
 	// Stray is told of a name that the archive did not know.
 	Stray func(ledger.Slot)
+	// Signatures adds to a protected document's status the verdicts on its own
+	// signatures, if anything was gathered for them or its directory asks for that.
+	Signatures func(ctx context.Context, o Options, doc ledger.DocID, asks bool, st *status.Status)
 
 	tree   *tree.Tree
 	ledger *ledger.Ledger
@@ -65,7 +68,8 @@ func New(t *tree.Tree, home *ca.Home, alert func(path, reason string)) *Checker 
 		Monitor: newMonitor(t, alert), tree: t, ledger: t.Ledger, home: home,
 		Awaited: func() string { return "" },
 		Trouble: func() error { return nil }, Copied: func(ledger.DocID) string { return "" }, Stray: func(ledger.Slot) {},
-		Unused: func(ledger.Slot) string { return "" },
+		Unused:     func(ledger.Slot) string { return "" },
+		Signatures: func(context.Context, Options, ledger.DocID, bool, *status.Status) {},
 	}
 	c.cache.elements.Limit, c.cache.sequences.Limit, c.cache.readings = 1<<18, 1<<10, map[readingKey]reading{}
 	return c
@@ -77,6 +81,7 @@ type Inspection struct {
 	Options
 	ctx      context.Context
 	findings ledger.Findings
+	gathered bool // any document has data for its own signatures
 	summary  bool // a directory's dates are those of its present names, not of its first element
 }
 
@@ -101,7 +106,7 @@ func (c *Checker) inspect(ctx context.Context, o Options, wholeJournal bool) (in
 	if o.Depth != Predict {
 		err = c.tree.Refresh(o.Depth == Reread && wholeJournal)
 	}
-	in.findings = c.ledger.Findings()
+	in.findings, in.gathered = c.ledger.Findings(), c.ledger.HasGathered()
 	if errors.Is(err, disk.ErrMoved) {
 		in.findings.Whole, in.findings.Unreadable, err = disk.ErrMoved.Error(), false, nil
 	}

@@ -144,7 +144,8 @@ func (s *scrubber) document(in *Inspection, doc ledger.DocID) {
 			s.tree.Log.Warn("a file cannot be read", "path", st.Path, "reason", st.Reason)
 		}
 	}
-	if at, _ := s.tree.Locate(doc); at.Where == drafts.Away || len(places) == 0 || s.tree.OnlyLive(doc) {
+	_, isData := s.ledger.GatheredFor(doc)
+	if at, _ := s.tree.Locate(doc); at.Where == drafts.Away || len(places) == 0 && !isData || s.tree.OnlyLive(doc) {
 		return
 	}
 	st, _ := in.Kept(doc)

@@ -25,8 +25,9 @@ import (
 func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	in.tree.Used()
 	whole, byTSA := in.findings.Whole, false
+	var v *tree.Snapshot
 	for try := 0; ; try++ {
-		v := in.tree.Look(slot, in.Depth != Predict)
+		v = in.tree.Look(slot, in.Depth != Predict)
 		st, err = in.judgeName(slot, v)
 		disk.Drop(v.File)
 		st.Path, byTSA = v.Path, cmp.Or(v.Rules.Scheme.Attester, rules.TSA) == rules.TSA
@@ -50,6 +51,7 @@ func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	if st.State == evidence.Protected {
 		st.Reason = withUnusedProof(st.Reason, slot.Name, in.Unused(slot))
 	}
+	in.AddSignatures(v.Expected().Doc, v.Gathers, &st)
 	if in.Depth != Predict && (whole == "" || slot.Name == "") && !st.Unreadable {
 		in.observe(slot, Violated(st.State), st.Reason)
 	}
@@ -64,6 +66,14 @@ func withUnusedProof(reason, name, why string) string {
 		reason += "; "
 	}
 	return fmt.Sprintf("%sthe proof that was copied in with it is kept as %q, and not used: %s", reason, name+rules.UnusedSuffix, why)
+}
+
+// AddSignatures completes the status of a document. A summary shows none of it.
+func (in *Inspection) AddSignatures(doc ledger.DocID, asks bool, st *status.Status) {
+	mayHave := asks || in.gathered || st.Origin == evidence.Imported
+	if mayHave && !in.summary && !doc.IsZero() && st.State == evidence.Protected {
+		in.Signatures(in.ctx, in.Options, doc, asks, st)
+	}
 }
 
 func (in *Inspection) pending(kind evidence.Kind, v *tree.Snapshot) status.Status {

@@ -43,7 +43,7 @@ func (c *Checker) walk(ctx context.Context, top ledger.Slot, o Options, summary 
 	if err != nil {
 		return err
 	}
-	in.summary = summary
+	in.summary = summary && isDir || summary && c.tree.Current(top).Doc.IsZero()
 	todo, ordered := make(chan *walkJob, 256), make(chan *walkJob, 256)
 	wg.Go(func() {
 		defer close(todo)

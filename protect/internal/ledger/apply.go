@@ -217,6 +217,10 @@ func (a *applier) record(r journal.Record) {
 		if c := new(schema.CutCopyRecord); decode(c) {
 			a.cutCopy(c, r.At)
 		}
+	case typeGathering:
+		if g := new(Gathering); decode(g) {
+			a.gathering(g)
+		}
 	case typeIndependent:
 		if choice := new(independentRecord); decode(choice) {
 			a.set(key(keyIndependent), choice)
@@ -277,7 +281,7 @@ func (a *applier) element(e *schema.ElementRecord, at journal.Position) {
 			if id := DocOf(c.Ref); !id.IsZero() {
 				a.set(key(keyLost, id[:]), nil)
 				if c.Cause == CausePurged {
-					a.fail(a.batch.Set(key(keyPurged, id[:]), []byte(c.Detail)))
+					a.purge(id, c.Detail)
 				}
 			}
 			if c.Name == "" && c.Cause != evidence.Finding || c.Cause == CauseHold {

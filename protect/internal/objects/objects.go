@@ -184,7 +184,7 @@ func (o *Objects) detach(at string, inode uint64) error {
 // chunk that no other version needs.
 func (o *Objects) Erase(docs []ledger.DocID) error {
 	purged := map[ledger.DocID]bool{}
-	for _, doc := range docs {
+	for _, doc := range o.ledger.WithGathered(docs) {
 		if o.ledger.Purged(doc) {
 			purged[doc] = true
 		}

@@ -26,8 +26,13 @@ func (r *Renewer) MigrateFolders(ctx context.Context, top ledger.DirID, scheme r
 					continue // it has moved out
 				}
 				dirs, changes[e.Dir] = append(dirs, e.Dir), nil
-				if r.tree.Book()[ledger.Slot{Dir: e.Dir}].Scheme != (rules.Scheme{}) {
-					changes[e.Dir] = []evidence.Change{rules.Note(rules.CauseScheme, rules.Inherited)}
+				if own := r.tree.Book()[ledger.Slot{Dir: e.Dir}].Scheme; own != (rules.Scheme{}) {
+					next, detail := scheme, rules.Inherited
+					if own.Signatures != r.tree.Scheme(dirs[i]).Signatures { // which is no matter of structure
+						next.Signatures = own.Signatures
+						detail = next.String()
+					}
+					changes[e.Dir] = []evidence.Change{rules.Note(rules.CauseScheme, detail)}
 				}
 			}
 		}
@@ -45,7 +50,7 @@ func (r *Renewer) Migrate(ctx context.Context, docs []ledger.DocID, to evidence.
 	leave := func(doc ledger.DocID, err error) { out.leave(r.tree.PathOfDocument(doc), err) }
 	var list []conversion
 	seen := map[ledger.DocID]bool{{}: true}
-	for _, id := range docs {
+	for _, id := range r.ledger.WithGathered(docs) {
 		if seen[id] {
 			continue
 		}

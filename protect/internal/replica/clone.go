@@ -245,10 +245,11 @@ func (k *cloning) bring(doc *ledger.Document, copy ledger.Copy) error {
 		}
 		live = live || placed
 	}
+	_, isData := k.ledger.GatheredFor(doc.ID)
 	switch {
 	case live:
 		return nil
-	case k.replica.current().Limit > 0 && !k.damagedJournal:
+	case k.replica.current().Limit > 0 && !k.damagedJournal && !isData:
 		return kept.MarkAway(k.ledger.AsLastRecorded(copy))
 	}
 	name, err := kept.Download(k.ctx, doc, false)

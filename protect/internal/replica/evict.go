@@ -68,7 +68,8 @@ func (p *shipping) evict() error {
 		if total <= limit {
 			break
 		}
-		if o.Away || !p.everywhere(o.Doc) {
+		_, isData := p.ledger.GatheredFor(o.Doc) // which each status reads
+		if o.Away || isData || !p.everywhere(o.Doc) {
 			continue
 		}
 		if _, err := p.ledger.Document(o.Doc); err != nil {

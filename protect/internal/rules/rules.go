@@ -149,6 +149,16 @@ func (b Book) Attesters() []ledger.Attester {
 	return inUse
 }
 
+// GathersSigners reports whether any directory asks for its documents' signers.
+func (b Book) GathersSigners() bool {
+	for _, s := range b {
+		if s.Scheme.Signatures {
+			return true
+		}
+	}
+	return false
+}
+
 // Thins reports whether any directory lets old versions go.
 func (b Book) Thins() bool {
 	for _, s := range b {

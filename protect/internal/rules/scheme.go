@@ -22,15 +22,19 @@ var AttesterKinds = []ledger.Attester{TSA, Notary, WVM}
 
 // A Scheme is protect.Scheme.
 type Scheme struct {
-	Folders  evidence.Structure
-	Files    evidence.Structure
-	Attester ledger.Attester
-	Closed   bool
+	Folders    evidence.Structure
+	Files      evidence.Structure
+	Attester   ledger.Attester
+	Closed     bool
+	Signatures bool
 }
 
 // String returns the scheme as a history records it.
 func (c Scheme) String() string {
 	text := fmt.Sprintf("folders=%s files=%s attester=%s", c.Folders, cmp.Or(c.Files, "auto"), c.Attester)
+	if c.Signatures {
+		text += " signatures"
+	}
 	if c.Closed {
 		text += " closed"
 	}
@@ -38,7 +42,7 @@ func (c Scheme) String() string {
 }
 
 func parseScheme(detail string) Scheme {
-	c := Scheme{Closed: strings.HasSuffix(detail, " closed")}
+	c := Scheme{Closed: strings.HasSuffix(detail, " closed"), Signatures: slices.Contains(strings.Fields(detail), "signatures")}
 	_, err := fmt.Sscanf(detail, "folders=%s files=%s attester=%s", &c.Folders, &c.Files, &c.Attester)
 	if c.Files == "auto" {
 		c.Files = ""

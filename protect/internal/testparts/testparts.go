@@ -33,6 +33,7 @@ import (
 	"mopsfs/protect/internal/replica"
 	"mopsfs/protect/internal/retention"
 	"mopsfs/protect/internal/rules"
+	"mopsfs/protect/internal/signers"
 	"mopsfs/protect/internal/tree"
 )
 
@@ -87,6 +88,7 @@ type Store struct {
 	Attrs   *attrs.Recorder
 	Priors  *priors.Matcher
 	Renewer *renew.Renewer
+	Signers *signers.Gatherer
 	Keeper  *retention.Keeper
 	Checker *check.Checker
 	Copier  *replica.Copier
@@ -155,12 +157,17 @@ func (s *Store) Open() {
 	s.Batcher = attest.New(s.Tree, attesters)
 	s.Attrs = attrs.New(s.Batcher)
 	s.Renewer = renew.New(s.Batcher)
+	s.Signers = signers.New(s.Batcher, nil)
 	s.Keeper = retention.New(s.Batcher)
 	s.Checker = check.New(s.Tree, s.Home.Home, s.alert)
 	s.Copier, err = replica.Open(s.Batcher, news)
 	Must(s.t, err)
 	s.Objects.SetRemote(s.Copier)
-	s.Batcher.Wrap, s.Batcher.Committed = s.Renewer.Wrap, s.Checker.Committed
+	s.Batcher.Wrap, s.Checker.Signatures = s.Renewer.Wrap, s.Signers.Describe
+	s.Batcher.Committed = func(o attest.Outcome) {
+		s.Checker.Committed(o)
+		s.Signers.Committed(o)
+	}
 	s.Priors = priors.New(s.Tree, s.Home.Home)
 	s.Batcher.Prior, s.Batcher.Met, s.Checker.Unused = s.Priors.For, s.Priors.Note, s.Priors.Reason
 	s.Batcher.Describe = s.Attrs.Describe

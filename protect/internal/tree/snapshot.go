@@ -24,6 +24,7 @@ type Snapshot struct {
 	Writers   int
 	Temporary bool
 	Removals  bool      // a directory has removals or notes that are not attested
+	Gathers   bool      // the name's directory asks for signers' data
 	Closed    bool      // the name's directory is
 	Rules     rules.Set // that hold for it
 
@@ -88,7 +89,7 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 			v.Removals = v.Removals || d.Kind == ""
 		}
 	}
-	v.Closed = set.Scheme.Closed
+	v.Closed, v.Gathers = set.Scheme.Closed, set.Scheme.Signatures
 	v.Temporary = v.Expected().Kind == "" && t.table.Temporary(slot, drafts.KindOf(v.Stat.Mode))
 	return v
 }

@@ -69,6 +69,9 @@ func (s *Survey) findVersions(ctx context.Context) error {
 		return err
 	}
 	for i := 0; i < len(all) && ctx.Err() == nil; i++ {
+		if _, isData := s.tree.Ledger.GatheredFor(all[i].Doc); isData {
+			continue // it counts with the rest of the private directory
+		}
 		v := version{Object: all[i]}
 		for _, slot := range s.tree.Ledger.Places(v.Doc) {
 			here := s.tree.Current(slot).Doc == v.Doc

@@ -84,6 +84,9 @@ func (v *View) Gone(doc ledger.DocID) bool {
 	if !v.ledger.Lost(doc) && len(v.ledger.Places(doc)) > 0 {
 		return false
 	}
+	if owner, isData := v.ledger.GatheredFor(doc); isData && !v.ledger.Lost(owner) {
+		return false
+	}
 	_, err := v.Locate(doc)
 	return errors.Is(err, objects.ErrNoBytes)
 }

@@ -55,6 +55,9 @@ func (v *View) Path(slot ledger.Slot) string {
 // PathOfDocument returns a path that a document has had.
 func (v *View) PathOfDocument(doc ledger.DocID) string {
 	var slot ledger.Slot
+	if owner, isData := v.ledger.GatheredFor(doc); isData {
+		doc = owner
+	}
 	if places := v.ledger.Places(doc); len(places) > 0 {
 		slot = places[0]
 	}

@@ -74,7 +74,8 @@ type Request struct {
 
 	Structure evidence.Structure `json:"structure,omitempty"` // to migrate to
 	Attester  string             `json:"attester,omitempty"`
-	Scheme    *SchemeChoice      `json:"scheme,omitempty"` // to set
+	Scheme    *SchemeChoice      `json:"scheme,omitempty"`  // to set
+	Signers   bool               `json:"signers,omitempty"` // have a sync gather for signed documents too
 	Notary    string             `json:"notary,omitempty"`
 	Log       string             `json:"log,omitempty"`
 
@@ -91,6 +92,8 @@ type SchemeChoice struct {
 	Files    evidence.Structure `json:"files,omitempty"` // empty for AS or MTS as they arrive
 	Attester string             `json:"attester"`
 	Closed   bool               `json:"closed,omitempty"`
+	// Signatures asks that the data for signed documents' signers be gathered.
+	Signatures bool `json:"signatures,omitempty"`
 }
 
 // Trust is evidence.Trust as it travels. Certificates and the like are DER.

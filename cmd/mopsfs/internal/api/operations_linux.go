@@ -106,7 +106,13 @@ func (c *call) sync() (Outcome, error) {
 	ctx, cancel := c.bounded()
 	defer cancel()
 	open, err := c.name.Sync(ctx, c.syncOptions())
-	return Outcome{Open: open}, err
+	out := Outcome{Open: open}
+	if err == nil && c.Signers {
+		if err := c.Store.Outside().GatherSigners(ctx); err != nil {
+			out.Notes = []string{"all is protected, but signers' revocation data is not gathered yet: " + err.Error()}
+		}
+	}
+	return out, err
 }
 
 func (c *call) renew() (Outcome, error) {
@@ -158,14 +164,14 @@ func (c *call) folder() (protect.Folder, error) {
 func (c *call) scheme() (Outcome, error) {
 	folder, err := c.folder()
 	if w := c.Scheme; err == nil && w != nil {
-		scheme := protect.Scheme{Folders: w.Folders, Files: w.Files, Attester: protect.Attester(w.Attester), Closed: w.Closed}
+		scheme := protect.Scheme{Folders: w.Folders, Files: w.Files, Attester: protect.Attester(w.Attester), Closed: w.Closed, Signatures: w.Signatures}
 		err = c.name.SetScheme(c.ctx, scheme, c.services(), c.syncOptions())
 	}
 	if err != nil {
 		return Outcome{}, err
 	}
 	now := folder.Scheme()
-	return Outcome{Scheme: &SchemeChoice{now.Folders, now.Files, string(now.Attester), now.Closed}}, nil
+	return Outcome{Scheme: &SchemeChoice{now.Folders, now.Files, string(now.Attester), now.Closed, now.Signatures}}, nil
 }
 
 func (c *call) restore() (out Outcome, err error) {

@@ -25,8 +25,9 @@ func schemeCommands() []command {
 		details: "It asks how documents are added and read and whom you trust, unless flags say so, picks a structure\n" +
 			"and an attester, and says why. Subdirectories inherit it. Proofs that are there stay as they are;\n" +
 			"migrate changes those.",
-		example: "mopsfs scheme ~/Archive/patients\nmopsfs scheme ~/Archive/deeds --preset ac",
-		setup:   setupScheme,
+		example: "mopsfs scheme ~/Archive/patients\nmopsfs scheme ~/Archive/deeds --preset ac\n" +
+			"mopsfs scheme ~/Archive/contracts --signatures",
+		setup: setupScheme,
 	}, {
 		name: "migrate", operands: "PATH --to as|mts|mds|sls|naw", min: 1, max: 1,
 		summary: "Carry proofs over to another structure or attester, keeping their dates",
@@ -68,6 +69,7 @@ func setupScheme(s *session, f *pflag.FlagSet) func([]string) error {
 	}
 	presets := strings.Join(slices.Sorted(maps.Keys(wizard.Presets)), "|")
 	preset := f.String("preset", "", "take the scheme of `"+presets+"`, and ask nothing")
+	signatures := f.Bool("signatures", false, "keep signed documents provable: fetch and attest their signers' revocation data (=false ends it)")
 	show := f.Bool("show", false, "only print the scheme that holds now")
 	services, addTrust := serviceFlags(f), addTrustFlag(s, f)
 	return func(operands []string) (err error) {
@@ -81,6 +83,8 @@ func setupScheme(s *session, f *pflag.FlagSet) func([]string) error {
 		case *show:
 			s.printScheme(*now.Scheme)
 			return nil
+		case f.Changed("signatures") && *preset == "" && cmp.Or(answers...) == "":
+			advice.Scheme = *now.Scheme
 		case *preset != "" && cmp.Or(answers...) != "":
 			return errors.New("--preset takes the place of the answers: give one or the other")
 		case *preset != "":
@@ -98,6 +102,10 @@ func setupScheme(s *session, f *pflag.FlagSet) func([]string) error {
 		trust, err := addTrust(services.Notary, services.WitnessLog)
 		if err != nil {
 			return err
+		}
+		advice.Scheme.Signatures = now.Scheme.Signatures
+		if f.Changed("signatures") {
+			advice.Scheme.Signatures = *signatures
 		}
 		r := api.Request{Scheme: &advice.Scheme, Notary: services.Notary, Log: services.WitnessLog, Patience: unmountPatience}
 		if _, err := s.callTrusting(trust, api.Scheme, dir, r); err != nil {
@@ -125,6 +133,9 @@ func (s *session) callTrusting(r remembered, op api.Operation, path string, requ
 
 func (s *session) printScheme(c api.SchemeChoice) {
 	fmt.Fprintf(s.stdout, "folders: %s\nfiles: %s\nattester: %s\n", c.Folders, cmp.Or(c.Files, "as or mts, as they arrive"), c.Attester)
+	if c.Signatures {
+		fmt.Fprintln(s.stdout, "signatures: their signers' revocation data is gathered and attested")
+	}
 	if c.Closed {
 		fmt.Fprintln(s.stdout, "closed: it takes no changes")
 	}

@@ -44,7 +44,9 @@ func setupSync(s *session, f *pflag.FlagSet) func([]string) error {
 		} else if timeout > 0 {
 			r = api.Request{Patience: timeout, Timeout: timeout}
 		}
+		r.Signers = true
 		outcome, err := s.callOne(api.Sync, operands[0], r, nil)
+		s.printNotes(outcome)
 		if outcome.Open > 0 {
 			s.printWarning(fmt.Errorf("still open for writing, and so not attested: %s", count(outcome.Open, "file")))
 		}
@@ -57,6 +59,12 @@ func setupSync(s *session, f *pflag.FlagSet) func([]string) error {
 		r.Force = true
 		_, err = s.callOne(api.Independent, operands[0], r, nil)
 		return err
+	}
+}
+
+func (s *session) printNotes(o api.Outcome) {
+	for _, note := range o.Notes {
+		s.printWarning(errors.New(note))
 	}
 }
 
@@ -93,9 +101,11 @@ func setupProtect(s *session, f *pflag.FlagSet) func([]string) error {
 		if _, ok := errors.AsType[*api.Error](renewErr); renewErr != nil && !ok {
 			return renewErr // the store did not open
 		}
-		if _, err := stores.callAt(api.Sync, place, path, api.Request{Patience: unmountPatience}, nil); err != nil {
+		synced, err := stores.callAt(api.Sync, place, path, api.Request{Patience: unmountPatience, Signers: true}, nil)
+		if err != nil {
 			return err
 		}
+		s.printNotes(synced)
 		stores.authority = authority
 		_, dateErr := stores.dateIndependently(place, path)
 		if e, ok := errors.AsType[*api.Error](dateErr); ok && e.Kind == api.Pending {

@@ -22,6 +22,8 @@ type Checker struct {
 	Proofs bool
 	// Meter, if not nil, stands between a ZIP file and its reader, to show progress or to stop.
 	Meter func(r io.ReaderAt, size int64) io.ReaderAt
+	// ReadSignatures reads the signatures of a document that comes with gathered data.
+	ReadSignatures evidence.DocumentReader
 	// SameFile, if not nil, is like os.SameFile. It keeps a record that lies in the
 	// folder which it proves from being taken for a document.
 	SameFile func(a, b fs.FileInfo) bool
@@ -99,6 +101,7 @@ func (c *Checker) bundle(job Job) ([]Verdict, error) {
 				v.Proof = report.ProofOf(c.Verifier, set.Records[0], now)
 			}
 		}
+		c.addItemSignatures(&v.Status, it)
 		verdicts[i] = v
 	}
 	return verdicts, nil

@@ -84,6 +84,7 @@ func (c *recordCheck) verify(in Input) ([]Verdict, error) {
 	if c.Proofs && v.Status.Intact {
 		v.Proof = c.proof(in)
 	}
+	c.addSignatures(&v.Status, in)
 	return []Verdict{v}, nil
 }
 
@@ -116,6 +117,8 @@ func (c *recordCheck) folder(dir Input) ([]Verdict, error) {
 		}
 		if stat, err := in.stat(); err == nil && stat.IsDir() {
 			verdicts[i].Status.Kind = evidence.KindDirectory
+		} else if verdict.Record != nil && verdict.Record.HasGathered() {
+			c.addSignatures(&verdicts[i].Status, in)
 		}
 	}
 	return verdicts, err

@@ -5,7 +5,8 @@ import { query } from './paths.js';
 import { ask, choice, field, fill, h, problem, select, sentence } from './ui.js';
 
 export const describe = scheme =>
-  `History as ${scheme.folders.toUpperCase()}, files as ${scheme.files?.toUpperCase() ?? 'they arrive'}, attested by ${attesters[scheme.attester].toLowerCase()}.`;
+  `History as ${scheme.folders.toUpperCase()}, files as ${scheme.files?.toUpperCase() ?? 'they arrive'}, attested by ${attesters[scheme.attester].toLowerCase()}.` +
+  (scheme.signatures ? ' Signed documents are kept provable.' : '');
 
 const advice = (questions, answers) => get('advice?' + query(Object.fromEntries(questions.map(q => [q.key, answers[q.key]]))));
 
@@ -52,10 +53,12 @@ export async function chooseScheme(path, now, { questions, presets }) {
   }));
   const form = await ask('How should this folder be protected?', 'Use this scheme',
     h('div.row', { role: 'radiogroup', ariaLabel: 'Mode' }, mode('simple', 'Simple'), mode('expert', 'Expert')), panels.simple, panels.expert,
+    choice('Keep signed documents provable: ask their signers’ authorities whether they are revoked, and attest the answers',
+      h('input', { type: 'checkbox', name: 'signatures', checked: Boolean(now.signatures) })),
     h('p.soft', 'It holds for what is saved from now on, here and below. Migrate changes the proofs that are there.'));
   if (!form) return;
   await change('Scheme', async progress => {
     const scheme = form.mode === 'simple' ? (await advice(questions, form)).scheme : only(form, 'folders', 'files', 'attester');
-    return describe((await call('scheme', path, { scheme }, progress)).scheme);
+    return describe((await call('scheme', path, { scheme: { ...scheme, signatures: Boolean(form.signatures) } }, progress)).scheme);
   });
 }
