@@ -106,6 +106,7 @@ var scenarios = []scenario{
 		name: "purge chunks", before: append([]step{saving("h", "large4"), syncing, saving("h", "large5"), syncing}, inChunks...),
 		steps: []step{purging("g", "g", "large1", "large2")}, only: "objects.",
 	},
+	{name: "gather", before: []step{gatheringFor("d/s"), syncing}, steps: []step{gathering}, only: "signers.|Objects.Keep|Objects.dispose|Journal.write"},
 	{name: "import", steps: []step{importing}},
 	{name: "late proof", before: []step{saving("n", "i1"), syncing}, steps: []step{bringingProof, syncing}},
 	{name: "rules", steps: []step{holding("b"), retaining("d", "d/c")}},

@@ -47,6 +47,10 @@ function whoseWord({ dated_by: by }) {
     : 'Attesters that were not chosen for time. They could have backdated it.';
 }
 
+// ownSignature is the verdict on a signature in the document itself.
+const ownSignature = s => [`${s.format} by `, who(s.signer, s.signer_id),
+  s.good_when_archived ? `: good when it was archived on ${moment(s.archived)}, by the word of ${s.dated_by}` : `: ${s.state}: ${s.reason}`];
+
 // facts lists what a status proves.
 export function facts(status, proof) {
   const holds = status.state === 'protected';
@@ -63,6 +67,8 @@ export function facts(status, proof) {
     ['Date of signing rests on', holds && !local && status.signed_since && status.dated_by && whoseWord(status)],
     ['Revocation', holds && (status.revocation === 'checked' ? 'Checked' : 'None is known, but current lists were not at hand for every certificate')],
     ['Holds until', holds && `${moment(status.valid_until)}, or longer once renewed`],
+    ...(status.signatures ?? []).map(s => ['Its own signature', ownSignature(s)]),
+    ['Its own signatures', status.signatures_note],
     ['Bytes last read', status.last_read && moment(status.last_read)],
     ['Kind of proof', status.attestations && `${status.scheme.toUpperCase()} with ${status.hash}`],
     ['Replica', status.replica],
