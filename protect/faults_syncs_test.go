@@ -52,7 +52,7 @@ var orderSyncs = map[string]need{
 	"past.Restore.stageAll, everything":       {"restore many", faulty.Local, faulty.Stop, "stageAll"},
 	"protect.importing.stage":                 {"import", faulty.Plain, faulty.Stop, ""},
 	"protect.importing.stage, everything":     {"import", faulty.Local, faulty.Stop, ""},
-	"signers.Gatherer.store":                  {"gather", faulty.Plain, faulty.Stop, ""},
+	"objects.Objects.Stage":                   {"gather", faulty.Plain, faulty.Stop, ""},
 	"checkpoint.job.seal":                     {"checkpoint", faulty.Plain, faulty.Stop, "tree.File"},
 }
 

@@ -66,7 +66,7 @@ func gatheredFiles(t *testing.T, dir string) (paths []string) {
 func TestGatheredDataIsCopiedMendedAndPurged(t *testing.T) {
 	s, _ := withContract(t)
 	ctx, replica := t.Context(), protect.Replica{URL: t.TempDir()}
-	parts.Must(t, s.Replicas().Add(ctx, replica, false))
+	parts.Must(t, s.SetReplica(ctx, replica, false))
 	parts.Must(t, s.Replicas().Sync(ctx, "", nil))
 
 	clone := &plainStore{T: t, home: s.home, dir: t.TempDir()}

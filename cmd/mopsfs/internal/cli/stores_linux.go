@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/docreader"
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/info/text"
 	"mopsfs/protect"
@@ -70,6 +71,7 @@ func (s *session) openStore(path string, o protect.Options) (*protect.Store, err
 	if o.Home, err = s.home(); err != nil {
 		return nil, err
 	}
+	o.ReadSignatures = docreader.ReadAlone
 	progress := s.newProgressLine()
 	defer progress.clear()
 	for start := time.Now(); ; time.Sleep(20 * time.Millisecond) {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"mopsfs/cmd/mopsfs/internal/docreader"
 	"mopsfs/cmd/mopsfs/internal/shell"
 	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/evidence"
@@ -51,7 +52,7 @@ func readEvidenceFile(path string, limit int64) ([]byte, error) {
 // checker returns what gives the verdicts outside stores. The home is open.
 func (v *verdicts) checker(t evidence.Trust) *verify.Checker {
 	return &verify.Checker{
-		Verifier: evidence.NewVerifier(t), Now: v.theHome.Now, Proofs: v.page != nil, SameFile: os.SameFile,
+		Verifier: evidence.NewVerifier(t), Now: v.theHome.Now, Proofs: v.page != nil, SameFile: os.SameFile, ReadSignatures: docreader.ReadAlone,
 		Meter: func(r io.ReaderAt, size int64) io.ReaderAt { return v.meteredReader(r, size, v.progress, "verifying") },
 	}
 }
