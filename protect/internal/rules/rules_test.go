@@ -117,14 +117,14 @@ func TestWhatAnotherJournalWeakens(t *testing.T) {
 
 func TestSchemes(t *testing.T) {
 	for scheme, refusal := range map[Scheme]string{
-		{evidence.SLS, evidence.AS, TSA, false}:     "",
-		{evidence.SLS, evidence.MTS, TSA, true}:     "",
-		{evidence.MDS, "", WVM, false}:              "",
-		{evidence.SLS, evidence.NAW, Notary, false}: "",
-		{evidence.AS, "", TSA, false}:               "history",
-		{evidence.SLS, evidence.MDS, TSA, false}:    "file's proof",
-		{evidence.SLS, "", "oracle", false}:         "no attester",
-		{evidence.SLS, evidence.NAW, TSA, false}:    "takes a notary",
+		{evidence.SLS, evidence.AS, TSA, false, false}:     "",
+		{evidence.SLS, evidence.MTS, TSA, true, true}:      "",
+		{evidence.MDS, "", WVM, false, true}:               "",
+		{evidence.SLS, evidence.NAW, Notary, false, false}: "",
+		{evidence.AS, "", TSA, false, false}:               "history",
+		{evidence.SLS, evidence.MDS, TSA, false, false}:    "file's proof",
+		{evidence.SLS, "", "oracle", false, false}:         "no attester",
+		{evidence.SLS, evidence.NAW, TSA, false, false}:    "takes a notary",
 	} {
 		want, err := scheme, scheme.Check()
 		if (err == nil) != (refusal == "") || err != nil && !strings.Contains(err.Error(), refusal) {

@@ -103,11 +103,15 @@ func (v *verdicts) report(st status.Status, named bool, show view) error {
 	if show.vouchers {
 		return v.write(func() error { return v.writeVouchers(st) })
 	}
-	if api.Unremarkable(st) && (!show.reasons || st.Reason == "" && st.User == "" && st.SignedSince.IsZero()) {
+	if api.Unremarkable(st) && (!show.reasons || st.Reason == "" && st.User == "" && st.SignedSince.IsZero() && len(st.Signatures) == 0) {
 		return nil
 	}
 	return v.write(func() error {
-		_, err := fmt.Fprintln(v.out, st.Line())
+		lines := []string{st.Line()}
+		for _, signature := range st.Signatures {
+			lines = append(lines, "  signature: "+text.Line(signature.String()))
+		}
+		_, err := fmt.Fprintln(v.out, strings.Join(lines, "\n"))
 		return err
 	})
 }
