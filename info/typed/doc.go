@@ -6,9 +6,19 @@
 // them share it.
 package typed
 
-import "strings"
+import (
+	"strings"
+	"unicode"
+)
 
-// plain returns text in lower case, with single spaces between its words.
+// plain returns text in lower case, with single spaces between its words, and without
+// the invisible marks that come along when a date or a size is pasted.
 func plain(text string) string {
-	return strings.Join(strings.Fields(strings.ToLower(text)), " ")
+	visible := strings.Map(func(r rune) rune {
+		if unicode.Is(unicode.Cf, r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, text)
+	return strings.Join(strings.Fields(visible), " ")
 }

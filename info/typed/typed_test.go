@@ -67,7 +67,7 @@ func TestSize(t *testing.T) {
 
 func TestDate(t *testing.T) {
 	const want = "2031-05-17 00:00:00 +0000 UTC"
-	check(t, typed.Date, map[string]string{"2031-05-17": want, "17 May 2031": want, "17.05.2031": want, "Saturday, May 17, 2031": want},
+	check(t, typed.Date, map[string]string{"2031-05-17": want, "17 May 2031": want, "\ufeff17.\u200e05.\u200e2031": want, "Saturday, May 17, 2031": want},
 		map[string]string{"03/04/2026": "day or the month", "2031-05-17 14:30": "not understood"})
 }
 
