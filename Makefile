@@ -6,7 +6,7 @@ export AWS_EC2_METADATA_DISABLED := true
 # What the tests drive, as Debian names it.
 TEST_PACKAGES := fuse3 gcc libc6-dev openssl attr acl e2fsprogs util-linux mount rsync git vim sqlite3 \
 	libglib2.0-bin libreoffice-writer libxml2-utils xmlsec1 poppler-utils libbcpkix-java default-jdk-headless \
-	chromium thunar xvfb xauth xdotool dbus desktop-file-utils shared-mime-info fonts-dejavu-core \
+	chromium firefox-esr thunar xvfb xauth xdotool dbus desktop-file-utils shared-mime-info fonts-dejavu-core \
 	zip unzip xz-utils zstd libarchive-tools python3 make groff-base bash-completion zsh fish systemd \
 	xfsprogs btrfs-progs exfat-fuse exfatprogs ntfs-3g sshfs openssh-sftp-server gocryptfs mergerfs bindfs
 
@@ -29,12 +29,22 @@ FUZZTIME ?= 10m
 export PREFIX ?= /usr/local
 export DESTDIR
 
-.PHONY: build run install uninstall deb test lint lint-js apidiff cross soak bench fuzz test-needs clean
+# The verifier for browsers, which the build tag "verifier" embeds.
+PAGE := cmd/mopsfs/internal/verifier/verify.html
+PAGE_SOURCES := Makefile go.mod $(filter-out $(PAGE),$(shell find info evidence ca protect/status protect/report \
+	$(addprefix cmd/mopsfs/internal/,verify verifier web/assets) -name testdata -prune -o -type f ! -name '*_test.go' -print))
 
-build:
-	@command -v go >/dev/null || { echo 'Go is missing: install Go 1.21 or later, which fetches $(GOTOOLCHAIN) itself.' >&2; exit 1; }
-	CGO_ENABLED=0 go build -trimpath -o bin/mopsfs ./cmd/mopsfs
+.PHONY: need-go build run install uninstall deb test lint lint-js apidiff cross soak bench fuzz test-needs clean
+
+build: $(PAGE)
+	CGO_ENABLED=0 go build -trimpath -tags verifier -o bin/mopsfs ./cmd/mopsfs
 	cmd/mopsfs/packaging/notices > bin/NOTICES
+
+$(PAGE): $(PAGE_SOURCES) | need-go
+	go run ./cmd/mopsfs/internal/verifier/build $@
+
+need-go:
+	@command -v go >/dev/null || { echo 'Go is missing: install Go 1.21 or later, which fetches $(GOTOOLCHAIN) itself.' >&2; exit 1; }
 
 run: build
 	@command -v fusermount3 >/dev/null || .ci/need packages fuse3
@@ -76,9 +86,9 @@ apidiff:
 	.ci/apidiff $(RELEASE)
 
 # What recipients run: verify, sign and app.
-cross:
-	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -o bin/mopsfs-macos ./cmd/mopsfs
-	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build -o bin/mopsfs.exe ./cmd/mopsfs
+cross: $(PAGE)
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -tags verifier -o bin/mopsfs-macos ./cmd/mopsfs
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build -tags verifier -o bin/mopsfs.exe ./cmd/mopsfs
 
 soak: test-needs
 	MOPSFS_SOAK=1 go test -count 1 -timeout 1h -v -run TestFaults ./protect
@@ -96,4 +106,4 @@ fuzz:
 	done
 
 clean:
-	rm -rf bin
+	rm -rf bin $(PAGE)

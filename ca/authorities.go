@@ -85,15 +85,23 @@ var publicAuthorities = []Authority{
 }
 
 // bundledRoots are Mozilla's, by their SHA-256. Being among them earns no trust:
-// they only supply a pinned certificate that tokens leave out.
-var bundledRoots = sync.OnceValue(func() map[string][]byte {
-	roots := map[string][]byte{}
-	for root := range bundle.Roots() {
-		sum := sha256.Sum256(root.Certificate)
-		roots[hex.EncodeToString(sum[:])] = root.Certificate
-	}
-	return roots
-})
+// they only supply a pinned certificate that tokens leave out. A sync.OnceValue would
+// link them into the verifier for browsers, which has no room for them.
+func bundledRoots() map[string][]byte {
+	bundled.once.Do(func() {
+		bundled.roots = map[string][]byte{}
+		for root := range bundle.Roots() {
+			sum := sha256.Sum256(root.Certificate)
+			bundled.roots[hex.EncodeToString(sum[:])] = root.Certificate
+		}
+	})
+	return bundled.roots
+}
+
+var bundled struct {
+	once  sync.Once
+	roots map[string][]byte
+}
 
 // Authorities returns the public TSAs, in the order in which they are tried.
 func (h *Home) Authorities() ([]Authority, error) {

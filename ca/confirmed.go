@@ -19,26 +19,39 @@ const confirmedDigits = 24
 // hold. None is chosen for time. What the file says to be revoked is taken too.
 // It returns the roots' IDs.
 func (h *Home) AddConfirmed(b []byte, signing, timestamps []string) (ids []string, err error) {
+	var t evidence.Trust
+	ids, err = ExtendTrustConfirmed(&t, b, signing, timestamps)
+	if err != nil {
+		return nil, err
+	}
+	_, err = h.addTrust(t)
+	return ids, err
+}
+
+// ExtendTrustConfirmed is [ExtendTrust] for the roots that [Home.AddConfirmed] takes.
+// After an error, trust is as it was.
+func ExtendTrustConfirmed(trust *evidence.Trust, b []byte, signing, timestamps []string) (ids []string, err error) {
 	var all evidence.Trust
 	if err := ExtendTrust(&all, b); err != nil {
 		return nil, err
 	}
-	t := evidence.Trust{Known: evidence.VerificationData{CRLs: all.Known.CRLs, OCSP: all.Known.OCSP}}
+	t := *trust
+	t.Known.CRLs, t.Known.OCSP = slices.Concat(t.Known.CRLs, all.Known.CRLs), slices.Concat(t.Known.OCSP, all.Known.OCSP)
 	for i, fingerprint := range slices.Concat(signing, timestamps) {
 		root, err := confirmedRoot(slices.Concat(all.Roots, all.Dates), fingerprint)
 		if err != nil {
 			return nil, err
 		}
 		if i < len(signing) && slices.Contains(all.Roots, root) {
-			t.Roots = append(t.Roots, root)
+			t.Roots = append(slices.Clip(t.Roots), root)
 		} else {
-			t.Dates = append(t.Dates, root)
+			t.Dates = append(slices.Clip(t.Dates), root)
 		}
 		ids = append(ids, evidence.RootID(root))
-		t.Known.Certificates = append(t.Known.Certificates, issuedBelow(root, all.Known.Certificates)...)
+		t.Known.Certificates = slices.Concat(t.Known.Certificates, issuedBelow(root, all.Known.Certificates))
 	}
-	_, err = h.addTrust(t)
-	return ids, err
+	*trust = t
+	return ids, nil
 }
 
 // confirmedRoot returns the root with a fingerprint. That is of its key, so the

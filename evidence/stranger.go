@@ -47,6 +47,7 @@ const maxClaimedRoots = 64
 // claimedRoots notes which of a sender's roots the evidence turns out to need.
 type claimedRoots struct {
 	offered []*pki.Certificate
+	outer   *claimedRoots // those that the verifier was considering already
 
 	mu     sync.Mutex
 	needed map[string]ClaimedRoot // by ID
@@ -58,7 +59,7 @@ type claimedRoots struct {
 // over, since a [RootID] vouches for the key alone.
 func (v *Verifier) Considering(roots []*x509.Certificate) (_ *Verifier, lacked func() []ClaimedRoot) {
 	offered := v.cache.Certificates(raw(roots[:min(len(roots), maxClaimedRoots)]))
-	c := &claimedRoots{needed: map[string]ClaimedRoot{}}
+	c := &claimedRoots{outer: v.claimed, needed: map[string]ClaimedRoot{}}
 	c.offered = slices.DeleteFunc(offered, func(root *pki.Certificate) bool { return !root.IssuedBy(root) })
 	next := *v
 	next.claimed = c
@@ -77,8 +78,13 @@ func (c *claimedRoots) list() (roots []ClaimedRoot) {
 
 // noteUnknown is told of a signer, or an attester, who is under no trusted root.
 func (val *validation) noteUnknown(q question, signs bool) {
-	c := val.claimed
-	if c == nil || len(c.offered) == 0 {
+	for c := val.claimed; c != nil; c = c.outer {
+		c.note(val, q, signs)
+	}
+}
+
+func (c *claimedRoots) note(val *validation, q question, signs bool) {
+	if len(c.offered) == 0 {
 		return
 	}
 	q.roots = c.offered

@@ -59,6 +59,7 @@ func TestDebianPackage(t *testing.T) {
 	rig.Equal(t, "dependencies", r.Sh("dpkg-deb --field src/bin/*.deb Depends"), "fuse3\n")
 	rig.Equal(t, "owners", r.Sh("dpkg-deb --contents src/bin/*.deb | cut -d ' ' -f 2 | sort -u"), "root/root\n")
 	r.Sh(`dpkg-deb --extract src/bin/*.deb root; rm -r src; cd root/usr
+		bin/mopsfs verifier -o - | cmp - share/mopsfs/verify.html
 		zgrep -q '^.SS mopsfs mount ' share/man/man1/mopsfs.1.gz
 		grep -q '^==== github.com/hanwen/go-fuse' share/doc/mopsfs/NOTICES
 		grep -l __complete share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3

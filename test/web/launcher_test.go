@@ -124,7 +124,7 @@ func testFirstRun(t *testing.T) {
 
 	stranger := open(r, app(r.As("stranger")))
 	stranger.drop(bundle)
-	stranger.see("The proof cannot be relied on")
+	stranger.see("The sender is unknown")
 	stranger.choose("[name=roots]", roots)
 	stranger.choose("[name=time-roots]", "tsa.pem")
 	stranger.see("Everything is protected", "Ada Lovelace")

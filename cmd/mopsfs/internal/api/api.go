@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"time"
 
+	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/evidence"
 	"mopsfs/evidence/trustlist"
 	"mopsfs/protect/report"
@@ -173,6 +174,7 @@ type Outcome struct {
 	Health  *Health   `json:"health,omitempty"`
 	Report  string    `json:"report,omitempty"` // a page of HTML
 	Mark    string    `json:"mark,omitempty"`   // stands for the store as it is now
+	verify.Findings
 
 	Hash         string    `json:"hash,omitempty"`
 	Attestations int       `json:"attestations,omitempty"`

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/cmd/mopsfs/internal/web"
 )
 
@@ -80,7 +81,7 @@ var errOutsideStores = errors.New("it is neither in a mopsfs mount nor in a stor
 func (a *app) openFile(path string) (view string, err error) {
 	if stat, err := os.Stat(path); err != nil {
 		return "", err
-	} else if !stat.Mode().IsRegular() {
+	} else if !stat.Mode().IsRegular() && verify.KindOf(localFile(path)) != verify.Unpacked {
 		return "", fmt.Errorf("%s is neither a store that opens here nor a file to verify", path)
 	}
 	a.opened = []input{{filepath.Base(path), path}}

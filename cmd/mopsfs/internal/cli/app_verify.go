@@ -2,16 +2,19 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 
 	"mopsfs/ca"
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/docreader"
 	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/cmd/mopsfs/internal/web"
 	"mopsfs/evidence"
-	"mopsfs/protect/status"
+	"mopsfs/evidence/bundle"
 )
 
 // verify is the verify command for uploads.
@@ -23,65 +26,88 @@ func (a app) verify(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer form.Close()
-	v := a.within(r.Context()).newVerdicts(false)
-	v.divert = func(st status.Status) error { return reply.Send(api.Message{Status: &st}) }
-	v.progress.w = progressSender{reply}
-	reply.End(a.verifyForm(v, form))
+	answer, err := a.verifyForm(a.within(r.Context()), form, &progressLine{w: progressSender{reply}})
+	for i := 0; err == nil && i < len(answer.Statuses); i++ {
+		err = reply.Send(api.Message{Status: &answer.Statuses[i]})
+	}
+	reply.End(api.Outcome{Checked: answer.Checked, Notes: answer.Notes, Report: answer.Report, Findings: answer.Findings}, err)
 }
 
-func (a app) verifyForm(v *verdicts, form *web.Form) (out api.Outcome, err error) {
-	t, err := v.trustOf(form)
-	if err != nil {
-		return out, err
+func (a app) verifyForm(s *session, form *web.Form, progress *progressLine) (answer verify.Answer, err error) {
+	request := verify.Request{
+		Confirmed: verify.Confirmed{Signing: form.Values["confirmed"], Timestamps: form.Values["confirmed_tsa"]},
+		Report:    form.Values.Get("report") == "true",
 	}
-	bundles, records, documents := files(a.inputs(form, "bundle")), files(a.inputs(form, "record")), files(a.inputs(form, "document"))
-	switch {
-	case len(records) > 1:
-		return out, errors.New("give one record at a time, with the documents that it proves")
-	case len(records) == 0 && len(documents) > 0:
-		return out, errors.New("a document cannot be checked without its record: add that too")
-	case len(documents) == 0 && len(records) > 0:
-		return out, errors.New("a record cannot be checked without its document: add that too")
-	case len(bundles)+len(records) == 0:
-		return out, errors.New("there is nothing to verify")
+	if form.Values.Get("signatures") == "true" {
+		request.Signatures = s.readSignatures
 	}
-	if out.Checked = v.theHome.Now(); form.Values.Get("report") == "true" {
-		v.startPage(t)
+	if request.Trust, err = s.trustOf(form); err != nil {
+		return answer, err
 	}
-	var jobs []verify.Job
-	for _, in := range bundles {
+	if request.Jobs, err = a.declaredJobs(form); err != nil {
+		return answer, err
+	}
+	if request.Inputs, err = uploadedInputs(form.Files["file"]); err != nil {
+		return answer, err
+	}
+	request.Inputs = append(request.Inputs, files(a.openedIn(form, "file"))...)
+	return s.checker(progress).Check(request)
+}
+
+// readSignatures is a [verify.SignatureReader].
+func (s *session) readSignatures(document verify.OpenFile, detached []verify.OpenFile, known [][]byte) (*evidence.SignedDocument, error) {
+	var data []docreader.File
+	for _, f := range detached {
+		data = append(data, docreader.File(f))
+	}
+	return docreader.Read(s.ctx, docreader.File(document), data, known)
+}
+
+// declaredJobs returns the jobs of the fields that say what their files are.
+func (a app) declaredJobs(form *web.Form) (jobs []verify.Job, err error) {
+	for _, in := range files(a.inputs(form, "bundle")) {
 		job := verify.Job{Input: in, Kind: verify.Bundle}
 		if verify.KindOf(in) == verify.Container {
 			job.Kind = verify.Container
 		}
 		jobs = append(jobs, job)
 	}
-	for _, record := range records {
-		jobs = append(jobs, verify.Job{Input: record, Kind: verify.Record, Documents: documents})
+	records, documents := files(a.inputs(form, "record")), files(a.inputs(form, "document"))
+	switch {
+	case len(records) > 1:
+		return nil, errors.New("give one record at a time, with the documents that it proves")
+	case len(records) == 0 && len(documents) > 0:
+		return nil, fmt.Errorf("%w: add that too", verify.ErrNoRecord)
+	case len(documents) == 0 && len(records) > 0:
+		return nil, fmt.Errorf("%w: add that too", verify.ErrNoDocument)
+	case len(records) == 1:
+		jobs = append(jobs, verify.Job{Input: records[0], Kind: verify.Record, Documents: documents})
 	}
-	checker := v.checker(t)
-	for _, job := range jobs {
-		if err := v.run(checker, job); err != nil {
-			out.Notes = append(out.Notes, err.Error())
-		}
-	}
-	if v.page == nil {
-		return out, nil
-	}
-	v.page.Failures = out.Notes
-	page, err := v.page.HTML()
-	out.Report = string(page)
-	return out, err
+	return jobs, nil
 }
 
-// inputs returns a field's uploads, and those of the files from the command
-// line whose names it has as values.
-func (a app) inputs(form *web.Form, field string) (inputs []input) {
-	for _, in := range a.opened {
-		if slices.Contains(form.Values[field], strings.ToValidUTF8(in.name, "\uFFFD")) {
-			inputs = append(inputs, in)
+func uploadedInputs(uploads []web.Upload) ([]verify.Input, error) {
+	var given []verify.File
+	for _, upload := range uploads {
+		stat, err := os.Stat(upload.Path)
+		if err != nil {
+			return nil, err
 		}
+		given = append(given, verify.File{Name: upload.Name, Size: stat.Size(), Open: func() (bundle.Source, error) { return os.Open(upload.Path) }})
 	}
+	return verify.InputsOf(given)
+}
+
+// openedIn returns the files from the command line whose names a field has as values.
+func (a app) openedIn(form *web.Form, field string) []input {
+	return slices.DeleteFunc(slices.Clone(a.opened), func(in input) bool {
+		return !slices.Contains(form.Values[field], strings.ToValidUTF8(in.name, "\uFFFD"))
+	})
+}
+
+// inputs returns those of openedIn, and the field's uploads.
+func (a app) inputs(form *web.Form, field string) []input {
+	inputs := a.openedIn(form, field)
 	for _, upload := range form.Files[field] {
 		inputs = append(inputs, input{upload.Name, upload.Path})
 	}

@@ -19,6 +19,7 @@ func allCommands() []command {
 		authorityCommands(),
 		trustListCommands(),
 		verifyCommands(),
+		verifierCommands(),
 		versionCommands(),
 		referenceCommands(),
 		storeCommands(),

@@ -27,8 +27,6 @@ type verdicts struct {
 	required requirements
 	// page, if not nil, gathers all that is reported.
 	page *report.Page
-	// divert, if not nil, takes each status in place of out.
-	divert func(status.Status) error
 
 	printed bool
 	total   int
@@ -79,9 +77,6 @@ func (v *verdicts) report(st status.Status, named bool, show view) error {
 	}
 	if v.page != nil {
 		v.page.Items = append(v.page.Items, report.Item{Status: st, Proof: show.proof})
-	}
-	if v.divert != nil {
-		return v.divert(st)
 	}
 	if named {
 		v.endFolder()

@@ -49,12 +49,19 @@ func readEvidenceFile(path string, limit int64) ([]byte, error) {
 	return localFile(path).ReadRecord(limit)
 }
 
-// checker returns what gives the verdicts outside stores. The home is open.
-func (v *verdicts) checker(t evidence.Trust) *verify.Checker {
-	return &verify.Checker{
-		Verifier: evidence.NewVerifier(t), Now: v.theHome.Now, Proofs: v.page != nil, SameFile: os.SameFile, ReadSignatures: docreader.ReadAlone,
-		Meter: func(r io.ReaderAt, size int64) io.ReaderAt { return v.meteredReader(r, size, v.progress, "verifying") },
+// checker returns what gives the verdicts outside stores, as yet without a verifier.
+// The home is open.
+func (s *session) checker(progress *progressLine) verify.Checker {
+	return verify.Checker{
+		Now: s.theHome.Now, SameFile: os.SameFile, ReadSignatures: docreader.ReadAlone,
+		Meter: func(r io.ReaderAt, size int64) io.ReaderAt { return s.meteredReader(r, size, progress, "verifying") },
 	}
+}
+
+func (v *verdicts) checkerOf(t evidence.Trust) *verify.Checker {
+	c := v.checker(v.progress)
+	c.Verifier, c.Proofs = evidence.NewVerifier(t), v.page != nil
+	return &c
 }
 
 // record verifies each of data against the evidence in a file.
@@ -63,7 +70,7 @@ func (v *verdicts) record(t evidence.Trust, record string, data []string) error 
 	for _, path := range data {
 		job.Documents = append(job.Documents, localFile(path))
 	}
-	return v.run(v.checker(t), job)
+	return v.run(v.checkerOf(t), job)
 }
 
 // anyPaths reports on each path in turn, in a store or not. Neighbours in stores go
@@ -77,7 +84,7 @@ func (v *verdicts) anyPaths(t evidence.Trust, paths []string) {
 			outside = append(outside, localFile(path))
 		}
 	}
-	checker := v.checker(t)
+	checker := v.checkerOf(t)
 	jobs := v.setRootsAside(checker.Sort(outside))
 	for len(paths) > 0 && v.ctx.Err() == nil {
 		n := 0
@@ -110,7 +117,8 @@ func (v *verdicts) setRootsAside(jobs []verify.Job) []verify.Job {
 	}
 	for _, job := range jobs {
 		if isRoots(job) {
-			v.printWarning(fmt.Errorf("%s is not trusted for coming with the evidence; once the sender has confirmed its fingerprint, give it as --trust %s",
+			v.printWarning(fmt.Errorf("%s is not trusted for coming with the evidence; have the sender read you their fingerprint, and run "+
+				"mopsfs trust add %s --fingerprint FINGERPRINT",
 				job.Name, shell.Quote(job.Name)))
 		}
 	}

@@ -13,7 +13,7 @@ import (
 func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err error) {
 	stores := v.newStores(protect.Options{ReadOnly: true, Shared: true})
 	defer stores.close(&err)
-	brief := v.page == nil && v.divert == nil && !v.json && len(v.required) == 0
+	brief := v.page == nil && !v.json && len(v.required) == 0
 	request := api.Request{Reread: reread, Proofs: v.page != nil, Brief: brief, Trust: api.NewTrust(t, v.portablePolicy())}
 	for _, path := range paths {
 		named := true

@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -70,6 +71,8 @@ func (c *Checker) Run(job Job) (verdicts []Verdict, err error) {
 		verdicts, err = c.bundle(job)
 	case Roots:
 		err = ErrOnlyRoots
+	case Document:
+		err = cmp.Or(withoutPath(job.checkReadable()), ErrNoRecord) // it may be anything, if it cannot be read
 	default:
 		err = ErrNoRecord
 	}

@@ -34,6 +34,17 @@ func (in Input) stat() (fs.FileInfo, error) { return fs.Stat(in.FS, in.Path) }
 // open is the input's [evidence.Content].
 func (in Input) open() (io.ReadCloser, error) { return in.FS.Open(in.Path) }
 
+// checkReadable tries to read the first byte of a file.
+func (in Input) checkReadable() error {
+	f, err := in.open()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = f.Close() }()
+	_, err = io.ReadAll(io.LimitReader(f, 1))
+	return err
+}
+
 // child returns what lies in a folder. Paths are never cleaned, which would act on
 // a ".." that comes from a record or follows a link.
 func (in Input) child(name string) Input {
@@ -65,6 +76,10 @@ func join(dir, name string) string {
 type folderFS Input
 
 func (f folderFS) Open(name string) (fs.File, error) { return f.FS.Open(join(f.Path, name)) }
+
+func (f folderFS) ReadDir(name string) ([]fs.DirEntry, error) {
+	return fs.ReadDir(f.FS, join(f.Path, name))
+}
 
 func (f folderFS) Stat(name string) (fs.FileInfo, error) { return fs.Stat(f.FS, join(f.Path, name)) }
 

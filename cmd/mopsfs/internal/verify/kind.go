@@ -29,6 +29,7 @@ const (
 	folderRecord  = "folder.mops.er.xml"
 	controlFolder = ".mops"
 	recordSuffix  = ".mops.er.xml"
+	statusSuffix  = ".mops.status"
 )
 
 // A browser puts the number of a second download before the last dot.
@@ -89,13 +90,20 @@ func kindOfContent(in Input) Kind {
 	if err != nil {
 		return Document
 	}
-	if _, err := evidence.ParseForeign(b); err == nil {
+	if _, err := evidence.ParseForeign(b); err == nil && (!isASN1 || !isOtherCMS(head)) {
 		return Record
 	}
 	if _, _, err := ca.ReadTrust(b); err == nil && !recordName.MatchString(in.Name) && !signatureName.MatchString(in.Name) {
 		return Roots
 	}
 	return Document
+}
+
+// isOtherCMS tells signed data from a timestamp, which names its type near its start.
+// [evidence.ParseForeign] takes some for a timestamp that it cannot check.
+func isOtherCMS(head []byte) bool {
+	const tstInfo = "\x06\x0b\x2a\x86\x48\x86\xf7\x0d\x01\x09\x10\x01\x04" // 1.2.840.113549.1.9.16.1.4
+	return evidence.MayBeSigned(head) && !bytes.Contains(head[:min(len(head), 512)], []byte(tstInfo))
 }
 
 // startsOurRecord allows for a head that ends within a character.

@@ -103,7 +103,7 @@ func (c *recordCheck) proof(in Input) *report.Proof {
 
 func (c *recordCheck) folder(dir Input) ([]Verdict, error) {
 	found, err := c.Verifier.FolderFS(c.set, folderFS(dir), func(name string) bool {
-		return name == controlFolder || strings.HasSuffix(name, ".mops.status") || strings.HasSuffix(name, recordSuffix) || c.isSource(dir.child(name))
+		return name == controlFolder || strings.HasSuffix(name, statusSuffix) || strings.HasSuffix(name, recordSuffix) || c.isSource(dir.child(name))
 	}, c.now)
 	verdicts := make([]Verdict, len(found))
 	for i, verdict := range found {
@@ -127,7 +127,7 @@ func (c *recordCheck) folder(dir Input) ([]Verdict, error) {
 // isSource reports whether in is the record's own file.
 func (c *recordCheck) isSource(in Input) bool {
 	if c.SameFile == nil {
-		return in.Name == c.source.Name
+		return false
 	}
 	a, errA := in.stat()
 	b, errB := c.source.stat()

@@ -37,8 +37,13 @@ export function age() {
   }
 }
 
+// instant is a time that is proved, which others will read in other time zones.
+export const instant = time => new Date(time).toLocaleString(undefined, { dateStyle: 'long', timeStyle: 'long' });
+
+export const fingerprint = id => h('code', id.slice(0, 24).match(/.{4}/g).join('-'));
+
 // who is a name from a certificate, with the fingerprint of the root that vouches for it.
-export const who = (name, id) => [named(name), id && h('span.soft', ', under the root ', h('code', id.slice(0, 24).match(/.{4}/g).join('-')))];
+export const who = (name, id) => [named(name), id && h('span.soft', ', under the root ', fingerprint(id))];
 
 // whoseWord says on whose word a date rests that is not independent.
 function whoseWord({ dated_by: by }) {

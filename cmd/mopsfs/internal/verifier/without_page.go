@@ -1,0 +1,5 @@
+//go:build !verifier
+
+package verifier
+
+const page = ""
