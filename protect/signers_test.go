@@ -116,11 +116,11 @@ func TestGatheredDataSurvivesMigrationAndImport(t *testing.T) {
 
 	sent, err := s.Export(s.name("in/a"))
 	parts.Must(t, err)
-	defer sent.Close()
+	defer func() { _ = sent.Close() }()
 	heir := &plainStore{T: t, home: parts.NewHome(t), dir: t.TempDir()}
 	heir.pass(1000 * parts.Day) // Ada's certificate has ended
 	heir.reopen(protect.Options{})
-	defer heir.Close()
+	defer func() { _ = heir.Close() }()
 	parts.Trust(t, heir.home.Home, s.home.Home)
 	parts.Trust(t, heir.home.Home, authority.Home)
 	top, _ := heir.Top().Folder()
@@ -138,7 +138,7 @@ func TestARecipientWorksTheVerdictOutAgain(t *testing.T) {
 	s, authority := withContract(t)
 	sent, err := s.Export(s.name("in"))
 	parts.Must(t, err)
-	defer sent.Close()
+	defer func() { _ = sent.Close() }()
 	zip, err := io.ReadAll(io.NewSectionReader(sent, 0, sent.Size()))
 	parts.Must(t, err)
 	received, err := bundle.Open(bytes.NewReader(zip), sent.Size())
