@@ -34,11 +34,26 @@ func (p page) answer(label string) {
 	p.until(`!document.querySelector('dialog')`)
 }
 
+// textOf returns the text of an element, once there is one.
+func (p page) textOf(selector string) string {
+	p.T.Helper()
+	element := "document.querySelector(" + quoted(selector) + ")"
+	p.until(element)
+	return rig.Must(chromedp.Run(p.ctx, chromedp.Evaluate[string](element+".textContent")))
+}
+
 // outsideTSA starts a timestamp authority, and puts its roots in tsa.pem.
 func outsideTSA(r *rig.Rig) (url string, stop func()) {
 	url, stop = r.As("tsa-home").Serve("tsa", "127.0.0.1:0")
 	r.As("tsa-home").Sh("mopsfs trust export > tsa.pem")
 	return url, stop
+}
+
+// buildWithVerifier builds the program as make does, with the verifier's page in it.
+func buildWithVerifier(r *rig.Rig, path string) {
+	embedded := filepath.Join(rig.Checkout(), "cmd/mopsfs/internal/verifier/verify.html")
+	r.Write("overlay.json", fmt.Sprintf(`{"Replace": {%s: %s}}`, quoted(embedded), quoted(rig.VerifierPage(r.T))))
+	r.Check(rig.Build(r.Path(path), "-tags", "verifier", "-overlay", r.Path("overlay.json")))
 }
 
 // testFirstRun goes from the applications menu to a stranger's verdict. The only
@@ -50,8 +65,8 @@ func testFirstRun(t *testing.T) {
 	r.NeedFUSE()
 	tsa, _ := outsideTSA(r)
 	const prefix = "100% R&D `x`"
-	r.Sh(`mkdir -p bin user/Documents user/Stick "user/Second disk"; ln -s "$1" bin/mopsfs; PREFIX=$PWD/$2 "$3" install`,
-		r.Binary, prefix, rig.Must(filepath.Abs("../../cmd/mopsfs/packaging/files")))
+	buildWithVerifier(r, "bin/mopsfs")
+	r.Sh(`mkdir user/Documents user/Stick "user/Second disk"; touch bin/NOTICES; PREFIX=$PWD/$1 "$2/cmd/mopsfs/packaging/files" install`, prefix, rig.Checkout())
 	entry := r.Path(prefix + "/share/applications/mopsfs.desktop")
 	rig.Equal(t, "complaints about the entry", r.Sh(`desktop-file-validate "$1"`, entry), "")
 	desk := withBrowserStandIn(r)
@@ -116,17 +131,19 @@ func testFirstRun(t *testing.T) {
 	p.press("Export with proof")
 	bundle := p.downloaded("*.mops.zip")
 	p.press("Trust")
-	p.press("Save my roots")
-	roots := p.downloaded("my-roots.pem")
+	p.press("Save the verifier")
+	verifier := p.downloaded("verify.html")
+	fingerprint := p.textOf("main li code") // which the owner reads out to the stranger
 	p.press("Archives")
 	p.see("Mounted", "An outside authority dates every protected file", "has all that a restore needs", "as of")
 	p.picture("archives")
 
-	stranger := open(r, app(r.As("stranger")))
+	stranger := open(r, "file://"+r.Path(verifier))
 	stranger.drop(bundle)
-	stranger.see("The sender is unknown")
-	stranger.choose("[name=roots]", roots)
+	stranger.see("The sender is unknown", fingerprint)
 	stranger.choose("[name=time-roots]", "tsa.pem")
+	stranger.see("Existed unchanged since")
+	stranger.until(`(e => e && (e.click(), true))([...document.querySelectorAll('button')].find(e => e.textContent.includes('trust this sender')))`)
 	stranger.see("Everything is protected", "Ada Lovelace")
 	stranger.seeNo("Not every date is independent")
 
@@ -241,10 +258,11 @@ func testOwnerPages(t *testing.T) {
 	rig.Equal(t, "after restoring", r.Read("m/drafts/plan"), "second")
 
 	p.press("Trust")
-	p.see("Whom you trust")
+	p.press("Save my roots")
+	r.OK("export", "m/invoices", "-o", "x.mops.zip")
+	r.As("recipient").OK("verify", "--trust", p.downloaded("my-roots.pem"), "x.mops.zip")
 	p.choose("[name=roots]", "sender.pem")
-	p.until(`document.querySelector('form code')`)
-	fingerprint := rig.Must(chromedp.Run(p.ctx, chromedp.Evaluate[string](`document.querySelector('form code').textContent`)))
+	fingerprint := p.textOf("form code")
 	wantIn(t, r.As("sender").OK("trust", "list"), fingerprint)
 	p.press("Trust…")
 	p.answer("Trust")

@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"mopsfs/cmd/mopsfs/internal/api"
+	"mopsfs/cmd/mopsfs/internal/verifier"
 	"mopsfs/cmd/mopsfs/internal/wizard"
 )
 
@@ -26,6 +27,7 @@ func (a app) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /api/v1/about", a.about)
 	mux.HandleFunc("GET /api/v1/advice", advise)
+	mux.HandleFunc("GET /api/v1/verifier", sendVerifier)
 	mux.HandleFunc("POST /api/v1/verify", a.verify)
 	mux.HandleFunc("POST /api/v1/sign", a.sign)
 	if a.owner != nil {
@@ -69,6 +71,17 @@ func advise(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	sendJSON(w, advice)
+}
+
+// sendVerifier answers with the page that "mopsfs verifier" writes.
+func sendVerifier(w http.ResponseWriter, _ *http.Request) {
+	page, err := verifier.Page()
+	if err != nil {
+		api.Refuse(w, http.StatusConflict, api.Failed, err.Error())
+		return
+	}
+	api.Attach(w, "verify.html", int64(len(page)))
+	_, _ = io.WriteString(w, page) // a failure leaves it short of its length
 }
 
 func sendJSON[T any](w http.ResponseWriter, value T) {

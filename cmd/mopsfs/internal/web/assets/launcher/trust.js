@@ -35,9 +35,11 @@ export async function trust(view) {
   const revoked = anchor => anchor.revoked && h('span.badge.bad', 'Revoked');
   fill(view.main, h('h1', 'Trust'),
     card('For those who check your files',
-      h('p', 'Give them your roots once, and read the fingerprint out to them. The roots hold no secret.'),
+      h('p', 'Read your fingerprint out to them, so that they know that the files are from you. Your roots hold no secret.'),
       own.length ? h('ul.list', own.map(a => h('li.row.spread', describeAnchor(a), revoked(a)))) : h('p.soft', 'You get a root with your first archive.'),
-      h('div.row', own.length && button('Save my roots', save('My roots', 'launcher/trust/export')))),
+      h('p.soft', 'The verifier is one page that checks your exports in their browser, with nothing installed. A copy from you proves nothing against you, ',
+        'so it tells them how to compare it with one from elsewhere.'),
+      h('div.row', own.length && button('Save my roots', save('My roots', 'launcher/trust/export')), button('Save the verifier', save('Verifier', 'verifier')))),
     card('Whom you trust', !others.length && h('p.soft', 'You have added nobody.'),
       h('ul.list', others.map(a => h('li.row.spread', describeAnchor(a),
         h('span.row', a.uses?.map(use => h('span.badge.plain', uses[use])), revoked(a), button('Remove…', () => remove(a))))))),
