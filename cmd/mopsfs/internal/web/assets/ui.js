@@ -105,13 +105,19 @@ export function dropZone(words, take) {
 
 addEventListener('drop', async event => {
   const zone = event.target.closest?.('.drop') ?? document.querySelector('.drop');
-  const items = [...event.dataTransfer.items].filter(item => item.kind === 'file').map(item => item.webkitGetAsEntry() ?? item.getAsFile());
+  const items = [...event.dataTransfer.items].filter(item => item.kind === 'file').map(dropped);
   try {
     if (items.length) zone?.take((await Promise.all(items.map(filesIn))).flat());
   } catch (error) {
-    zone.after(problem(error));
+    zone.after(problem(error.name === 'EncodingError' ? new Error('this browser cannot read a folder that is dropped here: press “Choose a folder”') : error));
   }
 });
+
+// Chromium lets a page that was opened from a disk read no entry, so only a folder is taken as one.
+function dropped(item) {
+  const entry = item.webkitGetAsEntry();
+  return entry?.isDirectory ? entry : item.getAsFile();
+}
 
 async function filesIn(entry) {
   if (entry instanceof File) return [{ file: entry, name: entry.name }];
