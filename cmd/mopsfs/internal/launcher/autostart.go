@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"unicode"
 	"unicode/utf8"
+
+	"mopsfs/cmd/mopsfs/internal/whole"
 )
 
 // setAutostart writes or removes the entry by which a desktop runs "mopsfs launcher
@@ -39,7 +41,7 @@ func (l *Launcher) setAutostart(wanted bool) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	return os.WriteFile(path, []byte(entry), 0o644)
+	return whole.Replace(path, 0o644, []byte(entry))
 }
 
 func autostartEntry(program, home string) (string, error) {

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mopsfs/cmd/mopsfs/internal/mounts"
+	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/protect"
 )
 
@@ -70,9 +71,7 @@ func rename(from, to Path) error {
 	if err := os.Rename(string(from), string(to)); err != nil {
 		return fmt.Errorf("%s cannot be renamed: %w", from, cause(err))
 	}
-	if parent, err := os.Open(string(to.parent())); err == nil {
-		_, _ = parent.Sync(), parent.Close() // it has one name or the other, whatever comes of this
-	}
+	whole.SyncDir(string(to.parent()))
 	return nil
 }
 
