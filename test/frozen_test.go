@@ -19,10 +19,13 @@ import (
 // change that, and never the archive or this sum.
 const format1 = "2346988e4de6510ac53e9f43ee80d32304f66af42dd7d41e7579c3cf49768de7"
 
-func thaw(t *testing.T) *rig.Rig {
+func thaw(t *testing.T) *rig.Rig { return thawArchive(t, "format1.tar.xz", format1) }
+
+// thawArchive unpacks a frozen archive that has the given SHA-256, some years on.
+func thawArchive(t *testing.T, name, sum string) *rig.Rig {
 	t.Parallel()
-	archive := rig.Must(filepath.Abs("testdata/format1.tar.xz"))
-	rig.Equal(t, "the frozen archive", fmt.Sprintf("%x", sha256.Sum256(rig.Must(os.ReadFile(archive)))), format1)
+	archive := rig.Must(filepath.Abs("testdata/" + name))
+	rig.Equal(t, "the frozen archive", fmt.Sprintf("%x", sha256.Sum256(rig.Must(os.ReadFile(archive)))), sum)
 	r := in(rig.New(t), 2034)
 	r.Sh(`tar xJf "$1" --no-same-owner`, archive)
 	return r
