@@ -1,4 +1,7 @@
 export GOTOOLCHAIN := go1.27.3
+# The program, the tests and the linter then share one build.
+export CGO_ENABLED := 0
+export GOFLAGS += -trimpath
 export MOPSFS_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mopsfs-tools
 # No test may ask the machine that it runs on for credentials.
 export AWS_EC2_METADATA_DISABLED := true
@@ -37,7 +40,7 @@ PAGE_SOURCES := Makefile go.mod $(filter-out $(PAGE),$(shell find info evidence 
 .PHONY: need-go build run install uninstall deb test lint lint-js apidiff cross soak bench fuzz test-needs clean
 
 build: $(PAGE)
-	CGO_ENABLED=0 go build -trimpath -tags verifier -o bin/mopsfs ./cmd/mopsfs
+	go build -tags verifier -o bin/mopsfs ./cmd/mopsfs
 	cmd/mopsfs/packaging/notices > bin/NOTICES
 
 $(PAGE): $(PAGE_SOURCES) | need-go
@@ -87,8 +90,8 @@ apidiff:
 
 # What recipients run: verify, sign and app.
 cross: $(PAGE)
-	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -tags verifier -o bin/mopsfs-macos ./cmd/mopsfs
-	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build -tags verifier -o bin/mopsfs.exe ./cmd/mopsfs
+	GOOS=darwin GOARCH=arm64 go build -tags verifier -o bin/mopsfs-macos ./cmd/mopsfs
+	GOOS=windows GOARCH=amd64 go build -tags verifier -o bin/mopsfs.exe ./cmd/mopsfs
 
 soak: test-needs
 	MOPSFS_SOAK=1 go test -count 1 -timeout 1h -v -run TestFaults ./protect

@@ -51,7 +51,11 @@ func Main(m *testing.M) {
 
 // Build builds the program to a path.
 func Build(path string, flags ...string) error {
-	out, err := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{"mopsfs/cmd/mopsfs"})...).CombinedOutput()
+	cmd := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{"mopsfs/cmd/mopsfs"})...)
+	if slices.Contains(flags, "-race") {
+		cmd.Env = append(os.Environ(), "CGO_ENABLED=1")
+	}
+	out, err := cmd.CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building mopsfs: %w\n%s", err, out)
 	}
