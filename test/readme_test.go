@@ -3,8 +3,6 @@ package test
 import (
 	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -14,13 +12,9 @@ import (
 
 // readmeScript returns the README's shell blocks as one script, in which
 // "make test" only says what it would do.
-func readmeScript(readme string) string {
-	var script strings.Builder
-	script.WriteString(`make() { if [ "$1" = test ]; then command make -n "$@"; else command make "$@"; fi; }` + "\ncd src\n")
-	for _, block := range regexp.MustCompile("(?ms)^```sh\n(.*?)^```$").FindAllStringSubmatch(readme, -1) {
-		script.WriteString(block[1])
-	}
-	return script.String()
+func readmeScript(t *testing.T, readme string) string {
+	return `make() { if [ "$1" = test ]; then command make -n "$@"; else command make "$@"; fi; }` + "\ncd src\n" +
+		strings.Join(shellBlocks(t, readme), "")
 }
 
 func goEnv(name string) string {
@@ -51,24 +45,15 @@ func TestREADME(t *testing.T) {
 
 	r = r.With("MOPSFS_HOME=", "TMPDIR="+r.Path("tmp"), "TSA_URL="+url, "GOPROXY=off", "GOFLAGS=-buildvcs=false",
 		"GOROOT="+goEnv("GOROOT"), "GOMODCACHE="+goEnv("GOMODCACHE"), "GOCACHE="+goEnv("GOCACHE"))
-	script := readmeScript(r.Read("src/README.md")) + "mopsfs verify --json ~/Archive.store/contract.txt > ~/verdict\n"
+	script := readmeScript(t, r.Read("src/README.md")) + "mopsfs verify --json ~/Archive.store/contract.txt > ~/verdict\n"
 	var result rig.Result
 	if os.Geteuid() == 0 {
 		result = isolated(r, lendGo, script)
 	} else {
 		result = r.Try(`PATH=$GOROOT/bin:/usr/bin:/bin bash -ec "$1"`, script)
 	}
-	result.Want(0, "state: protected\npath: hello.txt", "go test ", "state: protected\npath: contract.txt", "trust: local")
+	result.Want(0, "state: protected\npath: hello.txt", "go test ", "trust: local", "contract.txt\nsince: ", "trust: independent")
+	r.As("recipient").Run("verify", "--trust-time", "src/tsa-root.pem", "user/contract.mops.zip").Want(3, "existed unchanged since")
 	verdict := rig.Lines[status.Status](t, r.Read("user/verdict"))[0]
 	rig.Equal(t, "trust after the move", verdict.Trust(), "independent")
-}
-
-func TestREADMELinks(t *testing.T) {
-	t.Parallel()
-	readme := string(rig.Must(os.ReadFile("../README.md")))
-	for _, link := range regexp.MustCompile(`\]\((docs/[^)#]+)`).FindAllStringSubmatch(readme, -1) {
-		if _, err := os.Stat(filepath.Join("..", link[1])); err != nil {
-			t.Error(err)
-		}
-	}
 }

@@ -3,49 +3,118 @@
 package web
 
 import (
+	"bytes"
+	"cmp"
+	"image"
+	"image/color"
+	"image/draw"
+	"image/png"
+	"maps"
 	"os"
+	"path/filepath"
+	"slices"
 	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
 
 	"mopsfs/test/internal/rig"
 )
 
-// testTour takes the manual's pictures, of an archive with ordinary names.
+// illustrate saves the top of the page as a picture for the manual.
+func (p page) illustrate(name string, height int) {
+	p.T.Helper()
+	p.do(chromedp.EmulateViewport(860, 400))
+	p.until(`document.activeElement.blur(), true`)
+	time.Sleep(time.Second) // for frames to be laid out anew
+	p.seeNo(p.Dir)
+	shot := rig.Must(png.Decode(bytes.NewReader(rig.Must(chromedp.Run(p.ctx, chromedp.FullScreenshot(100))))))
+	top := shot.Bounds().Intersect(image.Rect(0, 0, 860, height))
+	small := image.NewPaletted(top, commonColours(shot))
+	draw.Draw(small, top, shot, image.Point{}, draw.Src)
+	var out bytes.Buffer
+	p.Check((&png.Encoder{CompressionLevel: png.BestCompression}).Encode(&out, small))
+	p.Check(os.WriteFile(filepath.Join(os.Getenv("MOPSFS_SCREENSHOTS"), name+".png"), out.Bytes(), 0o666))
+}
+
+// commonColours returns the 256 colours that a picture has most of.
+func commonColours(picture image.Image) color.Palette {
+	counts := map[color.Color]int{}
+	for y := range picture.Bounds().Dy() {
+		for x := range picture.Bounds().Dx() {
+			counts[picture.At(x, y)]++
+		}
+	}
+	colours := slices.SortedFunc(maps.Keys(counts), func(a, b color.Color) int { return cmp.Compare(counts[b], counts[a]) })
+	return colours[:min(len(colours), 256)]
+}
+
+// testTour takes the pictures in docs/pictures, by following the guide.
 func testTour(t *testing.T) {
 	if os.Getenv("MOPSFS_SCREENSHOTS") == "" {
 		t.Skip("MOPSFS_SCREENSHOTS is not set")
 	}
 	r := rig.New(t)
-	r.NeedFUSE()
-	link := linkIn(r, r.OK("mount", "Archive.store", "Archive", "--web", "127.0.0.1:0"))
-	for _, name := range []string{"Invoices/Invoice 2.pdf", "Invoices/Invoice 10.pdf", "Lease.pdf", "Insurance.pdf"} {
-		r.Write("Archive/"+name, pdfWith(teal))
+	r.Check(os.MkdirAll(os.Getenv("MOPSFS_SCREENSHOTS"), 0o777))
+	tsa, _ := outsideTSA(r)
+	r.Sh("mkdir user/Stick")
+	p := open(r, launcher(r).link)
+	p.see("Where shall your files be kept?")
+	p.illustrate("start", 700)
+	p.press("Next")
+	p.set("owner", "Records office")
+	p.press("Next")
+	p.click("[name=time][value=url]")
+	p.set("url", tsa)
+	p.choose("[name=roots]", "tsa.pem")
+	p.see("Fingerprint")
+	p.press("Next")
+	p.click("[name=copy][value=no]")
+	p.press("Next")
+	p.pick("backupFolder", "Stick")
+	p.set("passphrase", "correct horse")
+	p.set("again", "correct horse")
+	p.press("Next")
+	p.press("Make the archive")
+	p.see("Your archive is ready")
+
+	for _, name := range []string{"Invoices/Invoice 2.pdf", "Invoices/Invoice 10.pdf", "Lease.pdf"} {
+		r.Write("user/Archive/"+name, pdfWith(teal))
 	}
-	for _, minutes := range []string{"Minutes of the May meeting\n", "Minutes of the May meeting\n\n1. The lease is renewed.\n2. The roof is mended in June.\n"} {
-		r.Write("Archive/Minutes.txt", minutes)
-		r.OK("sync", "Archive")
-	}
-	p := open(r, link)
-	p.see("Everything is protected")
-	p.picture("tour-overview")
-	p.press("Files")
-	p.lists("Insurance.pdf", "Invoices", "Lease.pdf", "Minutes.txt")
-	p.see("Checked ", "How this folder is protected")
-	p.picture("tour-folder")
-	p.press("Lease.pdf")
-	p.paints(teal)
-	p.picture("tour-file")
-	p.visit("files?path=Minutes.txt")
-	p.inFrame("document.body.textContent.includes('roof')")
-	p.picture("tour-versions")
-	p.press("Delete…")
-	p.picture("tour-delete")
-	p.press("Delete")
-	p.see("can be restored")
-	p.press("Archive")
-	p.press("Show what was deleted")
-	p.lists("Minutes.txt")
-	p.picture("tour-deleted")
+	r.Write("user/Archive/Minutes.txt", "Minutes of the May meeting\n\n1. The lease is renewed.\n2. The roof is mended in June.\n")
+	r.OK("sync", "--independent", "user/Archive")
+	before := time.Now().UTC().Add(time.Second).Truncate(time.Second)
+	p.press("See my archives")
+	p.see("as of")
+	p.illustrate("archives", 680)
+	p.press("Browse files")
 	p.press("Minutes.txt")
-	p.see("can be restored")
-	p.picture("tour-restore")
+	p.inFrame("document.body.textContent.includes('roof')")
+	p.illustrate("file", 808)
+	p.press("Export with proof")
+	bundle := p.downloaded("*.mops.zip")
+	p.do(chromedp.Reload())
+	p.press("Trust")
+	p.see("Fingerprint")
+	p.illustrate("fingerprint", 430)
+	p.press("Keys")
+	p.see("Back up your keys")
+	p.illustrate("keys", 750)
+
+	time.Sleep(time.Until(before.Add(time.Second)))
+	r.Sh(`cd user/Archive; rm -r Invoices; echo spoilt > Minutes.txt; mopsfs sync .`)
+	p.press("Archives")
+	p.press("Look after it")
+	p.press("Restore")
+	p.set("at", before.Local().Format("2006-01-02T15:04:05"))
+	p.press("Preview")
+	p.see("Nothing has been changed yet")
+	p.illustrate("restore", 940)
+
+	recipient := open(r, "file://"+rig.VerifierPage(t))
+	recipient.drop(bundle)
+	recipient.see("The sender is unknown")
+	recipient.choose("[name=time-roots]", "tsa.pem") // as a public authority is from the start
+	recipient.see("Existed unchanged since")
+	recipient.illustrate("verifier", 1175)
 }
