@@ -36,6 +36,7 @@ const (
 
 	attributePrefix = "user.mops."
 	statusAttribute = attributePrefix + "status"
+	glanceAttribute = attributePrefix + "glance" // reads no file; for emblems
 
 	// cacheFor is how long the kernel may rely on a name or on attributes, and
 	// so how long a change behind the mount can go unseen by stat.

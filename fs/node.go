@@ -151,6 +151,8 @@ func (n *realNode) Getxattr(ctx context.Context, attr string, dest []byte) (uint
 			return 0, n.mount.errno(err)
 		}
 		return copyOut(dest, string(st.State))
+	case attr == glanceAttribute:
+		return n.glance(ctx, dest)
 	case attr == "security.selinux": // a FUSE mount has one label for all, and this keeps ls from asking again
 		return 0, syscall.ENOTSUP
 	case strings.HasPrefix(attr, attributePrefix):
@@ -158,6 +160,23 @@ func (n *realNode) Getxattr(ctx context.Context, attr string, dest []byte) (uint
 	}
 	size, err := n.node.GetXattr(attr, dest)
 	return uint32(max(size, 0)), n.mount.errno(err)
+}
+
+func (n *realNode) glance(ctx context.Context, dest []byte) (uint32, syscall.Errno) {
+	name, ok := n.node.Name()
+	if !ok || n.IsDir() {
+		return 0, syscall.ENODATA
+	}
+	if len(dest) == 0 { // no state is longer
+		return uint32(len("protected")), 0
+	}
+	state, err := name.Glance(context.WithoutCancel(ctx))
+	if err != nil {
+		return 0, n.mount.errno(err)
+	} else if state == "" {
+		return 0, syscall.ENODATA
+	}
+	return copyOut(dest, string(state))
 }
 
 func (n *realNode) Listxattr(_ context.Context, dest []byte) (uint32, syscall.Errno) {

@@ -46,6 +46,19 @@ func (n Name) Status(ctx context.Context, c Check) (status.Status, error) {
 	return in.Name(n.slot)
 }
 
+// Glance returns a file's state as far as that is known without reading it, and
+// "" for anything but a file. Protected means that its proof holds, and that its
+// size and times show no change since it was attested or last read. If only its
+// times do, it is status.Unchecked until it is read. Damage that leaves all of
+// them alone takes a Status to find.
+func (n Name) Glance(ctx context.Context) (evidence.State, error) {
+	in, err := n.store.checker.Inspect(ctx, check.Options{Depth: check.Predict})
+	if err != nil {
+		return "", err
+	}
+	return in.Glance(n.slot)
+}
+
 // Status returns the status of the folder's own history, removed or not.
 func (f Folder) Status(ctx context.Context, c Check) (status.Status, error) {
 	return Version{Kind: evidence.KindDirectory, name: f.Name(), target: ledger.Target{Dir: f.id}}.Status(ctx, c)

@@ -20,6 +20,10 @@ const (
 	Open    evidence.State = "open"    // being written
 )
 
+// Unchecked is what a glance says of a file that may have changed, and that only
+// reading can tell about. No Status has this state.
+const Unchecked evidence.State = "unchecked"
+
 // A Status is the verdict on one path.
 type Status struct {
 	Path string

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/drafts"
@@ -16,6 +17,8 @@ import (
 
 // An Outcome is what a batch has put into the histories, for those who watch.
 type Outcome struct {
+	Batch     ledger.BatchID // zero if there was nothing to store
+	Began     time.Time      // by the system's clock, after the last change that it covers
 	Findings  []Noted
 	Removed   []ledger.Slot
 	Restarted bool // a directory has started a new history
@@ -70,10 +73,14 @@ func (b *batch) run() (err error) {
 		return err
 	}
 	defer b.tree.Queue.Thaw()
+	began, previous := time.Now(), b.ledger.Last()
 	for _, step := range []func() error{b.judgeDisplaced, b.describe, b.appendElements, b.addAttributes, b.ledger.Err, b.Send} {
 		if err := step(); err != nil {
 			return err
 		}
+	}
+	if last := b.ledger.Last(); last != previous {
+		b.outcome.Batch, b.outcome.Began = last, began
 	}
 	if len(b.toWrap) > 0 {
 		b.batcher.Wrap(b.ctx, b.toWrap)

@@ -60,6 +60,7 @@ type Checker struct {
 	ledger *ledger.Ledger
 	home   *ca.Home
 	cache  results
+	stamps stamps
 }
 
 // New returns a Checker for a tree. Alert is told when tampering is first seen.

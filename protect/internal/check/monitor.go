@@ -59,6 +59,9 @@ func (m *Monitor) Tampered() int {
 
 // Committed is attest.Batcher.Committed. A finding that is in a history has been dealt with.
 func (c *Checker) Committed(o attest.Outcome) {
+	if o.Batch != 0 {
+		c.stamps.noteBatch(o.Batch, o.Began)
+	}
 	for _, f := range o.Findings {
 		c.observe(f.Slot, f.Slot.Name != "", f.Text) // which alerts, unless a status has
 		c.observe(f.Slot, false, "")

@@ -121,6 +121,7 @@ func (in *Inspection) document(id ledger.DocID, st *unix.Stat_t, content evidenc
 			last.failure = new(out.Result)
 		}
 		in.cache.setReading(id, st, last)
+		in.stamps.noteReading(id, st, out.Result)
 	case last.failure != nil:
 		out.Result = *last.failure
 	}
