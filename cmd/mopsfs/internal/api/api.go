@@ -153,6 +153,7 @@ type Outcome struct {
 	Version  int           `json:"version,omitempty"`
 	Versions int           `json:"versions,omitempty"`
 	Notes    []string      `json:"notes,omitempty"`
+	Dates    *Dates        `json:"dates,omitempty"` // of all that a status has covered
 	Scheme   *SchemeChoice `json:"scheme,omitempty"`
 
 	Backlog  *Backlog   `json:"backlog,omitempty"`  // nil if there is no replica

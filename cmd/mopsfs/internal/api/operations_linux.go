@@ -29,6 +29,7 @@ func (c *call) status() (Outcome, error) {
 		return Outcome{}, err
 	}
 	var passed int
+	var dates Dates
 	var told time.Time // zero until the path itself is told of
 	tell := func() (err error) {
 		if passed > 0 {
@@ -38,6 +39,7 @@ func (c *call) status() (Outcome, error) {
 		return err
 	}
 	err = c.name.Walk(c.ctx, check, func(st status.Status) error {
+		dates.add(st)
 		if c.Brief && !told.IsZero() && Unremarkable(st) {
 			if passed++; time.Since(told) < 100*time.Millisecond {
 				return nil
@@ -58,7 +60,7 @@ func (c *call) status() (Outcome, error) {
 	if errors.Is(err, fs.ErrNotExist) && len(c.name.Versions()) > 0 {
 		err = errors.New(`it was deleted through the mount; "mopsfs log" shows its versions and "mopsfs restore" brings it back`)
 	}
-	return Outcome{}, cmp.Or(err, tell())
+	return Outcome{Dates: &dates}, cmp.Or(err, tell())
 }
 
 func (c *call) log() (Outcome, error) {

@@ -17,7 +17,7 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 	request := api.Request{Reread: reread, Proofs: v.page != nil, Brief: brief, Trust: api.NewTrust(t, v.portablePolicy())}
 	for _, path := range paths {
 		named := true
-		_, err := stores.call(api.Status, path, request, func(m api.Message) error {
+		done, err := stores.call(api.Status, path, request, func(m api.Message) error {
 			if m.Status == nil {
 				v.count(evidence.Protected, m.Passed)
 				v.checked(m.Passed)
@@ -30,6 +30,8 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 			return err
 		} else if err != nil {
 			v.fail(err)
+		} else {
+			v.endWithDates(path, done.Dates)
 		}
 	}
 	return nil
