@@ -113,7 +113,7 @@ type run struct {
 func (b bench) command(script string) *exec.Cmd {
 	cmd := exec.Command("bash", "-e", "-o", "pipefail", "-c", script)
 	cmd.Dir = b.dir
-	cmd.Env = append(os.Environ(), "PATH="+filepath.Dir(b.binary)+":"+os.Getenv("PATH"), "MOPSFS_HOME="+b.dir+"/home")
+	cmd.Env = append(os.Environ(), "DBUS_SESSION_BUS_ADDRESS=disabled:", "PATH="+filepath.Dir(b.binary)+":"+os.Getenv("PATH"), "MOPSFS_HOME="+b.dir+"/home")
 	if b.row != "" {
 		cmd.Env = append(cmd.Env, "MOPSFS_CPU_PROFILES="+filepath.Join(b.profiles, b.row))
 	}

@@ -116,7 +116,8 @@ func New(t testing.TB) *Rig {
 	Must(0, os.Chmod(dir, 0o755))
 	r := &Rig{T: t, Dir: dir, Binary: Binary, env: []string{
 		"HOME=" + filepath.Join(dir, "user"), "MOPSFS_HOME=" + filepath.Join(dir, "home"), "LC_ALL=C.UTF-8", "TZ=UTC",
-		"AWS_EC2_METADATA_DISABLED=true", // no test may ask the machine that it runs on for credentials
+		"AWS_EC2_METADATA_DISABLED=true",     // no test may ask the machine that it runs on for credentials
+		"DBUS_SESSION_BUS_ADDRESS=disabled:", // or notify its desktop
 	}}
 	Must(0, os.Mkdir(r.Path("user"), 0o700))
 	t.Cleanup(r.cleanUp)

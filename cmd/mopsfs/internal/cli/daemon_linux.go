@@ -167,7 +167,7 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 	defer metrics.close()
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
-	options.Alert = d.Monitoring.alerts(ctx, d.Store, log)
+	options.Alert = d.Monitoring.alerts(ctx, d.Store, d.Dir, log)
 	store, err := s.openStore(d.Store, options)
 	if err != nil {
 		return err

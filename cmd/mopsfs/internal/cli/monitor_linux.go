@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"mopsfs/cmd/mopsfs/internal/notify"
 	"mopsfs/protect"
 )
 
@@ -24,12 +25,14 @@ type monitoring struct {
 	MassChange int
 	Metrics    string // the address to listen on
 	OnAlert    string // a shell command
+	Notify     bool   // the desktop
 }
 
 func (m *monitoring) declare(f *pflag.FlagSet) {
 	durationVar(f, &m.Scrub, "scrub", 30*24*time.Hour, "how often to reread all that the store holds; 0 for never")
 	f.StringVar(&m.Metrics, "metrics", "", "serve Prometheus metrics at http://`ADDR`/metrics")
 	f.StringVar(&m.OnAlert, "on-alert", "", "run this shell `COMMAND` when something needs a person, such as tampering or a failing replica")
+	f.BoolVar(&m.Notify, "notify", true, "show alerts on the desktop, if there is one; --notify=false for never")
 	f.IntVar(&m.MassChange, "mass-change", 30, "alert when `N` files are overwritten or deleted within ten minutes; 0 for never")
 }
 
@@ -73,11 +76,28 @@ const (
 	alertTimeout = time.Minute
 )
 
-// alerts returns a function that has the command run for an alert, one at a
+// alerts returns a function that passes an alert to the command and the desktop,
+// until ctx ends. It waits for neither.
+func (m *monitoring) alerts(ctx context.Context, store, dir string, log *slog.Logger) func(protect.Alert) {
+	command := m.commandAlerts(ctx, store, log)
+	if !m.Notify {
+		return command
+	}
+	desktop := notify.Start(ctx, dir, log)
+	if desktop == nil {
+		return command
+	}
+	return func(a protect.Alert) {
+		command(a)
+		desktop.Tell(a)
+	}
+}
+
+// commandAlerts returns a function that has the command run for an alert, one at a
 // time, until ctx ends. Those beyond the queue are in the log alone.
-func (m *monitoring) alerts(ctx context.Context, store string, log *slog.Logger) func(protect.Alert) {
+func (m *monitoring) commandAlerts(ctx context.Context, store string, log *slog.Logger) func(protect.Alert) {
 	if m.OnAlert == "" {
-		return nil
+		return func(protect.Alert) {}
 	}
 	queue := make(chan protect.Alert, alertQueue)
 	go func() {
