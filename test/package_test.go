@@ -64,6 +64,7 @@ func TestDebianPackage(t *testing.T) {
 		grep -q '^==== github.com/hanwen/go-fuse' share/doc/mopsfs/NOTICES
 		grep -l __complete share/bash-completion/completions/mopsfs share/zsh/*/_mopsfs share/fish/*/mopsfs.fish | wc -l | grep -x 3
 		ls lib/systemd/{system,user}/mopsfs{@.service,-renew@.service,-renew@.timer} share/icons/hicolor/scalable/apps/mopsfs.svg
+		ls share/nautilus-python/extensions/mopsfs_emblems.py share/icons/hicolor/scalable/emblems/emblem-mopsfs-protected.svg
 		grep -x 'Exec=env "/usr/bin/mopsfs" launcher' share/applications/mopsfs.desktop`)
 	wantProtects(installedAt(r, "root/usr"))
 

@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 
+	"mopsfs/cmd/mopsfs/internal/emblems"
 	"mopsfs/cmd/mopsfs/internal/shell"
 )
 
@@ -36,6 +37,10 @@ func desktopFiles(program string) []desktopFile {
 </mime-info>
 `, 0o644}, {"applications/mopsfs-verify.desktop", "[Desktop Entry]\nType=Application\nName=Verify with mopsfs\nIcon=security-high\n" +
 		"NoDisplay=true\nMimeType=" + bundleType + ";\n" + execLine(program, verifyAction, "%f"), 0o644}}
+
+	for path, content := range emblems.Files {
+		files = append(files, desktopFile{path, content, 0o644})
+	}
 
 	dolphin := "[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-ServiceTypes=KonqPopupMenu/Plugin\nX-KDE-Protocols=file\n" +
 		fmt.Sprintf("Actions=%s;%s;\n", showAction, exportAction)

@@ -8,11 +8,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
+	"mopsfs/cmd/mopsfs/internal/emblems"
 	"mopsfs/cmd/mopsfs/internal/web"
 	"mopsfs/cmd/mopsfs/internal/whole"
 	"mopsfs/info/text"
@@ -26,8 +28,8 @@ func desktopCommands() []command {
 	}
 	return []command{{
 		name:    "desktop install",
-		summary: "Add right-click entries to Nautilus, Dolphin and Thunar, and open bundles in Verify",
-		details: "It is for this user only. The entries name this program where it is now, so run it again if you\nmove the program.",
+		summary: "Add right-click entries and emblems to file managers, and open bundles in Verify",
+		details: "It is for this user only. The entries name this program where it is now, so run it again if you\nmove the program. Nautilus, Dolphin and Thunar get the entries. Only Nautilus gets emblems, and\nneeds python3-nautilus for them.",
 		example: "mopsfs desktop install",
 		setup:   plain(func(s *session, _ []string) error { return s.setDesktop(true) }),
 	}, {
@@ -100,6 +102,11 @@ func (s *session) setDesktop(install bool) error {
 			return err
 		}
 	}
+	compiled, _ := fs.Glob(os.DirFS(data), emblems.Compiled)
+	for _, path := range compiled {
+		_ = os.Remove(filepath.Join(data, path)) // Python ignores one that stays
+	}
+	_ = os.Chtimes(filepath.Join(data, "icons/hicolor"), time.Time{}, time.Now()) // which outdates a cache of icons, if there is one
 	for tool, dir := range map[string]string{"update-mime-database": "mime", "update-desktop-database": "applications"} {
 		if _, err := os.Stat(filepath.Join(data, dir)); err != nil {
 			continue
