@@ -60,10 +60,7 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 	default:
 		v.Draft, v.Entry = t.table.Get(slot), t.Ledger.Entry(slot)
 	}
-	open = open && !v.Expected().Doc.IsZero()
-	if !open || !t.openQuickly(v) {
-		v.Stat, v.Err = t.table.Stat(slot)
-	}
+	v.Stat, v.Err = t.table.Stat(slot) // before any open, which could set off a pipe or a device
 	if v.Err != nil {
 		return v
 	}
@@ -76,7 +73,7 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 		}
 		v.CheckpointProblem = t.Queue.CheckpointProblem(slot)
 		v.Log = t.unprotectedLog(slot, v.Stat.Size)
-		if open && v.File == nil {
+		if open && !v.Expected().Doc.IsZero() {
 			v.File, v.Err = disk.OpenToRead(t.Disk.Top, v.Path)
 		}
 	case evidence.KindSymlink:
@@ -92,25 +89,6 @@ func (t *Tree) Look(slot ledger.Slot, open bool) *Snapshot {
 	v.Closed, v.Gathers = set.Scheme.Closed, set.Scheme.Signatures
 	v.Temporary = v.Expected().Kind == "" && t.table.Temporary(slot, drafts.KindOf(v.Stat.Mode))
 	return v
-}
-
-// openQuickly fills in a snapshot's file and its attributes with one walk of its
-// path, and reports whether it has. Whatever is amiss is left to the long way.
-func (t *Tree) openQuickly(v *Snapshot) bool {
-	if t.Disk.FoldsNames {
-		return false
-	}
-	f, err := t.Disk.Top.Open(v.Path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_NOATIME, 0)
-	if err != nil {
-		return false
-	}
-	st, err := t.table.StatFile(f)
-	if err != nil || drafts.KindOf(st.Mode) != evidence.KindFile {
-		disk.Drop(f)
-		return false
-	}
-	v.File, v.Stat, v.Err = f, st, nil
-	return true
 }
 
 // Since reports what the archive has done since a snapshot: whether it has touched
