@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"time"
 
 	"mopsfs/evidence"
@@ -23,7 +25,10 @@ type refusal string
 
 func (r refusal) Error() string { return string(r) }
 
-const errMismatch = refusal("it is the proof of other bytes, or was changed")
+const (
+	errMismatch = refusal("it is the proof of other bytes, or was changed")
+	errTampered = refusal("the file no longer has the bytes that were attested")
+)
 
 var errUsed = errors.New("the file has this proof already")
 
@@ -47,7 +52,7 @@ func (m *Matcher) judge(ctx context.Context, file ledger.Slot, digests evidence.
 	record.Name = "" // it would travel on with the document, under any later name
 	proof := (&evidence.Set{Records: []*evidence.Record{record}}).XML()
 	own := m.attested(file, digests)
-	if own != nil && (bytes.Equal(own.Signature, record.Signature) || bytes.Contains(own.Signature, proof)) {
+	if own != nil && bytes.Contains(own.Signature, proof) {
 		return nil, errUsed
 	}
 	verifier, err := m.home.Verifier()
@@ -126,6 +131,25 @@ func (m *Matcher) verify(ctx context.Context, v *evidence.Verifier, file ledger.
 	}
 	defer disk.Drop(f)
 	return v.Record(record, objects.Content(ctx, f), m.home.Now())
+}
+
+// checkUnchanged fails unless the file holds the bytes of doc. Signing it anew would
+// otherwise make a version of what was put there behind the archive.
+func (m *Matcher) checkUnchanged(ctx context.Context, file ledger.Slot, doc *ledger.Document) error {
+	f, err := m.tree.OpenToRead(file)
+	if err != nil {
+		return err
+	}
+	defer disk.Drop(f)
+	attested := doc.Digests()
+	found, err := objects.Content(ctx, f).Digests(slices.Collect(maps.Keys(attested))...)
+	if err != nil {
+		return err
+	}
+	if _, different := compare(attested, found); different > 0 {
+		return errTampered
+	}
+	return nil
 }
 
 // read returns the one record in a proof.

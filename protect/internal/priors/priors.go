@@ -58,6 +58,7 @@ type attempt struct {
 	size     int64
 	changed  unix.Timespec
 	doc      ledger.DocID
+	fileTime unix.Timespec // of its last change, as by a repair
 	verifier *evidence.Verifier
 }
 
@@ -166,7 +167,7 @@ func (m *Matcher) record(file ledger.Slot, o outcome) (waits bool) {
 func (m *Matcher) settle(ctx context.Context, file ledger.Slot, before outcome) outcome {
 	proof, v := m.tree.Look(proofOf(file), false), m.tree.Look(file, false)
 	verifier, err := m.home.Verifier()
-	now := attempt{proof.Stat.Ino, proof.Stat.Size, proof.Stat.Ctim, v.Entry.Doc, verifier}
+	now := attempt{proof.Stat.Ino, proof.Stat.Size, proof.Stat.Ctim, v.Entry.Doc, v.Stat.Ctim, verifier}
 	switch {
 	case proof.Err != nil || !proof.Temporary || err != nil: // one that is a document is left alone
 		return outcome{}
@@ -211,6 +212,9 @@ func (m *Matcher) use(ctx context.Context, file ledger.Slot, id ledger.DocID, pr
 		return err
 	case again:
 		return refusal("it could not be put into the file's signature")
+	}
+	if err := m.checkUnchanged(ctx, file, doc); err != nil {
+		return err
 	}
 	return m.tree.Redraft(file, id)
 }

@@ -118,3 +118,34 @@ func TestProofThatCannotBeUsedStays(t *testing.T) {
 		})
 	}
 }
+
+func TestProofDoesNotHaveTamperedBytesSigned(t *testing.T) {
+	s := store{testparts.InMemory(t, faulty.Local)}
+	proof, _ := s.proofOf(t, "text")
+	s.Save("a", "text")
+	s.WriteBehind("a", "fake")
+	s.drop(proof)
+	s.settle(t)
+	s.Expect("a", evidence.Tampered)
+	testparts.Equal(t, "the proof", s.Read(unused), proof)
+}
+
+func TestBetterProofOfTheSameSignatureIsNotThrownAway(t *testing.T) {
+	s := store{testparts.InMemory(t, faulty.Local)}
+	doc, err := s.Ledger.Document(s.Save("a", "text"))
+	testparts.Must(t, err)
+	own := string((&evidence.Set{Records: []*evidence.Record{doc.Record}}).XML())
+	s.drop(own)
+	s.settle(t)
+	testparts.Equal(t, "the file's own proof is left", s.Has(unused), false)
+
+	// The same signature, under a timestamp that the store has never seen and cannot judge yet.
+	other := store{testparts.InMemory(t, faulty.Local)}
+	stamped, err := other.Ledger.Document(other.Save("a", "text"))
+	testparts.Must(t, err)
+	record := *stamped.Record
+	record.Signature = doc.Record.Signature
+	s.drop(string((&evidence.Set{Records: []*evidence.Record{&record}}).XML()))
+	s.settle(t)
+	testparts.Equal(t, "the other proof is left", s.Has(unused), true)
+}
