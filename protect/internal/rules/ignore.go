@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"bytes"
 	"fmt"
 	"path"
 	"slices"
@@ -98,6 +99,9 @@ type glob struct {
 	prefix, suffix string // the plain text at its ends, which rules out most names at once
 }
 
+// gitignoreMark is in the heading of a list whose lines without a slash match folders too.
+const gitignoreMark = "as in .gitignore"
+
 // anyDepth stands for any number of folders.
 const anyDepth = "**"
 
@@ -113,6 +117,8 @@ func ParsePatterns(file []byte) (ps Patterns, err error) {
 	always := append(slices.Clone(hiddenPatterns), UploadPattern, "?*"+UnusedSuffix)
 	// These describe programs' temporary files. A folder that is named so is somebody's work.
 	forFiles := slices.Concat(strings.Split(DefaultPatterns, "\n"), always)
+	// Lists once had names of files alone, and "*.old" in one must not come to leave out a folder.
+	namesFolders := bytes.Contains(file, []byte(gitignoreMark))
 	for i, line := range slices.Concat(strings.Split(string(file), "\n"), always) {
 		line = strings.TrimSpace(line)
 		if isComment(line) {
@@ -122,7 +128,7 @@ func ParsePatterns(file []byte) (ps Patterns, err error) {
 		if !ok {
 			return Patterns{}, fmt.Errorf("line %d: %q is not a pattern for a name or a path", i+1, line)
 		}
-		p.folders = !slices.Contains(forFiles, line)
+		p.folders = (namesFolders || strings.Contains(line, "/")) && !slices.Contains(forFiles, line)
 		ps.list, ps.placed = append(ps.list, p), ps.placed || p.folders
 	}
 	return ps, nil

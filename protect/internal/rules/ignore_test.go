@@ -110,6 +110,20 @@ vendor/**
 	}
 }
 
+func TestOlderListLeavesOutNoFolderUnasked(t *testing.T) {
+	list, err := ParsePatterns([]byte("// * and ? and [a-z] work as in the shell.\n*.old\n.*\ncore\nbuild/\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for path, want := range map[string]string{
+		"a/b.old": "*.old", "core": "core", "build/a": "build/", "photos.old/a.jpg": "", ".letters/a": "", "core/lease.txt": "",
+	} {
+		if got := list.MatchPath(strings.Split(path, "/")); got != want {
+			t.Errorf("%q matches %q, want %q", path, got, want)
+		}
+	}
+}
+
 func FuzzPatterns(f *testing.F) {
 	f.Add("a/**/b\n!a/c/\n/d*", "a/c/b")
 	f.Add(DefaultPatterns, "x/y.part")
