@@ -40,6 +40,13 @@ type Job struct {
 	Given string
 }
 
+// isDisguised reports whether a file was taken for evidence by its content, and
+// would be opened as a document by its name.
+func (job Job) isDisguised() bool {
+	isEvidence := job.Kind == Bundle || job.Kind == Container || job.Kind == Record
+	return isEvidence && job.Given != "" && lenientName.MatchString(job.Name)
+}
+
 // A Verdict is the status of an input, or of something in it.
 type Verdict struct {
 	Status status.Status
@@ -64,6 +71,10 @@ var (
 // Run returns the verdicts of a job. The error names what could not be checked, and
 // may come with verdicts on the rest.
 func (c *Checker) Run(job Job) (verdicts []Verdict, err error) {
+	if job.isDisguised() {
+		return nil, fmt.Errorf("%s: it is named as a document and holds a %s, so what it shows when opened is not proved; "+
+			"to check the %[2]s, give it another ending", job.Name, job.Kind)
+	}
 	switch job.Kind {
 	case Record:
 		return c.record(job.Input, job.Documents)

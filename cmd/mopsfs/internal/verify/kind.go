@@ -8,6 +8,7 @@ import (
 	"mopsfs/ca"
 	"mopsfs/evidence"
 	"mopsfs/evidence/bundle"
+	"mopsfs/info/text"
 )
 
 // A Kind is what an input is.
@@ -37,7 +38,14 @@ var (
 	bundleName    = regexp.MustCompile(`(?i)\.mops[ ()\d_-]*\.zip$`)
 	recordName    = regexp.MustCompile(`(?i)((\.mops)?\.ers?[ ()\d_-]*\.xml|\.(ers|xmlers|tsr|tst))$`)
 	signatureName = regexp.MustCompile(`(?i)\.(p7m|p7s|pdf|eml|xml)$`) // these may carry certificates
+	rootsName     = regexp.MustCompile(`(?i)\.(pem|crt|cer|der|p7b|p7c|crl|ocsp)$`)
+	// The programs that open these look for their part anywhere in a file. So one can
+	// be genuine evidence to us, and show a forged document to its reader.
+	lenientName = regexp.MustCompile(`(?i)\.(pdf|x?html?|mht(ml)?|eml|rtf|doc|xls)$`)
 )
+
+// exportedPart matches each thing that "trust export" writes.
+var exportedPart = regexp.MustCompile(`-----BEGIN [A-Z0-9 ]+-----(\s+[A-Za-z0-9+/=]+)+\s+-----END [A-Z0-9 ]+-----|For timestamps only: [0-9a-f-]+`)
 
 // KindOf tells what an input is by its content. Only where that is nothing known
 // does the name count, so that a damaged bundle or record is reported as one.
@@ -53,12 +61,16 @@ func KindOf(in Input) Kind {
 			return kind
 		}
 	}
+	return kindOfName(in.Name)
+}
+
+func kindOfName(name string) Kind {
 	switch {
-	case bundleName.MatchString(in.Name):
+	case bundleName.MatchString(name):
 		return Bundle
-	case bundle.IsContainerName(in.Name):
+	case bundle.IsContainerName(name):
 		return Container
-	case recordName.MatchString(in.Name):
+	case recordName.MatchString(name):
 		return Record
 	}
 	return Document
@@ -93,10 +105,20 @@ func kindOfContent(in Input) Kind {
 	if _, err := evidence.ParseForeign(b); err == nil && (!isASN1 || !isOtherCMS(head)) {
 		return Record
 	}
-	if _, _, err := ca.ReadTrust(b); err == nil && !recordName.MatchString(in.Name) && !signatureName.MatchString(in.Name) {
+	if _, _, err := ca.ReadTrust(b); err == nil && isOnlyRoots(in.Name, b) {
 		return Roots
 	}
 	return Document
+}
+
+// isOnlyRoots tells a file of certificates from a document that has one in it. The
+// first gets no verdict, so nothing that someone might read may pass for it.
+func isOnlyRoots(name string, b []byte) bool {
+	if recordName.MatchString(name) || signatureName.MatchString(name) {
+		return false
+	}
+	decoded, err := text.Decode(b)
+	return rootsName.MatchString(name) || err == nil && len(bytes.TrimSpace(exportedPart.ReplaceAll(decoded, nil))) == 0
 }
 
 // isOtherCMS tells signed data from a timestamp, which names its type near its start.

@@ -10,7 +10,8 @@ import (
 const maxGuesses = 256
 
 // Sort tells what each input is, and gives each record its documents. The jobs are
-// in the order of the inputs, less those that became a record's documents.
+// in the order of the inputs, less those that became a record's documents and are
+// not named as bundles.
 //
 // A record's documents are the inputs that it is named after, whatever they are: a
 // container or a certificate may have a record too. Then come those whose bytes it
@@ -28,7 +29,8 @@ func (c *Checker) Sort(inputs []Input) []Job {
 	s.findDocumentsBeside()
 	var jobs []Job
 	for _, job := range s.jobs {
-		if !s.taken[job] || len(job.Documents) > 0 {
+		// Anyone can have a bundle timestamped, which says nothing of what is in it.
+		if !s.taken[job] || len(job.Documents) > 0 || job.Kind == Bundle && kindOfName(job.Name) == Bundle {
 			jobs = append(jobs, *job)
 		}
 	}
@@ -76,9 +78,10 @@ func (s *sorting) pairByName() {
 }
 
 func (s *sorting) findRecordsBeside() {
-	for _, job := range s.alone(Document, Roots) {
+	// Whoever has changed a document has chosen what its content looks like.
+	for _, job := range s.alone(Document, Roots, Bundle, Container, Record) {
 		record := job.sibling(job.base() + recordSuffix)
-		if _, err := record.stat(); err == nil {
+		if _, err := record.stat(); err == nil && kindOfName(job.Name) == Document {
 			job.Input, job.Kind, job.Documents = record, Record, []Input{job.Input}
 		}
 	}

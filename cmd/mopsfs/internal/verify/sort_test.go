@@ -45,6 +45,9 @@ func samples() fstest.MapFS {
 		"renamed": vector("doc0.txt"), "proof": vector("as.ers"), "letter": []byte("Dear Sir"), "both.xml": vector("mds.er.xml"), "second": vector("doc1.txt"),
 		"changed/a.txt": []byte("other"), "changed/a.txt.mops.er.xml": vector("as.er.xml"),
 		"zip/b.zip": pinned, "zip/b.zip.mops.er.xml": vector("as.er.xml"), "alone/c.tsr": vector("as.ers"), "alone/bad.ers": []byte("?"),
+		"bundle.pdf": pinned, "record.html": vector("as.er.xml"), "swapped/a.txt": pinned, "swapped/a.txt.mops.er.xml": vector("as.er.xml"),
+		"roots.txt": vector("root.pem"), "invoice.txt": append([]byte("Pay to another account.\n"), vector("root.pem")...),
+		"c.mops.zip": pinned, "c.mops.zip.mops.er.xml": vector("as.er.xml"),
 	}
 	z := must(zip.NewReader(bytes.NewReader(pinned), int64(len(pinned))))
 	for _, f := range z.File {
@@ -79,6 +82,12 @@ func TestSortTellsInputsByContent(t *testing.T) {
 		"zip/b.zip,zip/b.zip.mops.er.xml":    "record: zip/b.zip tampered",
 		"alone/c.tsr":                        "record: failed",
 		"alone/bad.ers,letter":               "record: failed",
+		"bundle.pdf":                         "bundle: failed",
+		"record.html,renamed":                "record: failed",
+		"swapped/a.txt":                      "record: swapped/a.txt tampered",
+		"roots.txt,invoice.txt":              "roots: failed; document: failed",
+		"c.mops.zip":                         "bundle: c.mops.zip protected",
+		"c.mops.zip,c.mops.zip.mops.er.xml":  "bundle: c.mops.zip protected; record: c.mops.zip tampered",
 		"alone":                              "folder: failed",
 	} {
 		var inputs []Input
