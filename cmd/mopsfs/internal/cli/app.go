@@ -67,7 +67,7 @@ func webFlags(f *pflag.FlagSet, fallback, usage string) func() (web.Address, err
 
 // open readies the app for a path, and returns the view that shows it.
 func (a *app) open(path string) (view string, err error) {
-	if belongsToStore(path) {
+	if belongsToStore(path, nil) {
 		if view, err = a.openArchive([]string{path}); !errors.Is(err, errOutsideStores) {
 			return view, err
 		}

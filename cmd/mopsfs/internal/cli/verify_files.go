@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"mopsfs/cmd/mopsfs/internal/docreader"
+	"mopsfs/cmd/mopsfs/internal/homes"
 	"mopsfs/cmd/mopsfs/internal/shell"
 	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/evidence"
@@ -23,13 +24,24 @@ func hasBundleSuffix(path string) bool {
 
 // belongsToStore reports whether it is for a store to give the verdict on path. In
 // one, all is a document like any other, but for a file that is named as a bundle.
-func belongsToStore(path string) bool {
+// That holds also where the home remembers a store that is gone: whoever can write to
+// a store could put a bundle of its past in its place.
+func belongsToStore(path string, remembered []homes.Memory) bool {
 	if hasBundleSuffix(path) {
 		if stat, err := os.Stat(path); err != nil || !stat.IsDir() {
 			return false
 		}
 	}
-	return inStore(path)
+	return inStore(path) || liesInAny(path, remembered)
+}
+
+func liesInAny(path string, stores []homes.Memory) bool {
+	given, _ := filepath.Abs(path) // what cannot be found is reported when it is read
+	followed, _ := filepath.EvalSymlinks(given)
+	return slices.ContainsFunc(stores, func(m homes.Memory) bool {
+		const separator = string(filepath.Separator)
+		return strings.HasPrefix(given+separator, m.Store+separator) || strings.HasPrefix(followed+separator, m.Store+separator)
+	})
 }
 
 // localFiles is this computer's files, under any path that it takes.
@@ -77,9 +89,9 @@ func (v *verdicts) record(t evidence.Trust, record string, data []string) error 
 // together, so that their store is opened once.
 func (v *verdicts) anyPaths(t evidence.Trust, paths []string) {
 	var outside []verify.Input
-	stored := make([]bool, len(paths))
+	stored, remembered := make([]bool, len(paths)), homes.Memories(v.theHome.Dir())
 	for i, path := range paths {
-		stored[i] = belongsToStore(path)
+		stored[i] = belongsToStore(path, remembered)
 		if !stored[i] {
 			outside = append(outside, localFile(path))
 		}

@@ -4,7 +4,6 @@ package launcher
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -14,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mopsfs/cmd/mopsfs/internal/homes"
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/protect"
 )
@@ -80,19 +80,11 @@ func undo(a archive, from origin, hadEvidence bool) error {
 	return nil
 }
 
-// memoriesOf returns the files in which the home remembers a store at a path, as
-// docs/store-format.md describes them.
+// memoriesOf returns the files in which the home remembers a store at a path.
 func (l *Launcher) memoriesOf(store Path) (files []Path) {
-	dir := Path(l.Home.Dir()).join("stores")
-	entries, _ := os.ReadDir(string(dir)) // a new home has none
-	for _, e := range entries {
-		if filepath.Ext(e.Name()) != ".json" {
-			continue
-		}
-		var memory struct{ Path Path }
-		b, _ := os.ReadFile(string(dir.join(e.Name())))
-		if json.Unmarshal(b, &memory) == nil && memory.Path == store {
-			files = append(files, dir.join(e.Name()))
+	for _, memory := range homes.Memories(l.Home.Dir()) {
+		if Path(memory.Store) == store {
+			files = append(files, Path(memory.File))
 		}
 	}
 	return files
