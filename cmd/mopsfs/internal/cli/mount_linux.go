@@ -92,6 +92,12 @@ func setupMount(s *session, f *pflag.FlagSet) func([]string) error {
 		if err := mounts.Prepare(store, dir, home, d.ReadOnly); err != nil {
 			return err
 		}
+		// Whoever starts it in the foreground may be watching for the mount to appear.
+		if givesRemembered(f) && !*foreground {
+			if err := checkMountable(dir); err != nil {
+				return err
+			}
+		}
 		d.Store, d.Dir, d.Home = store, dir, home
 		_, existed := protect.Enclosing(store)
 		ready := func(r daemonReport) {
