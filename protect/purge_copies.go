@@ -248,8 +248,9 @@ func (w *sweep) inspect(box disk.File, name, folder string) (copied, needed bool
 		return false, false, nil
 	}
 	var others []*zip.File
-	for _, entry := range archive.File {
-		isEvidence := slices.ContainsFunc(strings.Split(entry.Name, "/"), rules.Reserved)
+	for i, entry := range archive.File {
+		isReport := i == 0 && entry.Name == evidence.ReportName // anywhere else it may be a document
+		isEvidence := isReport || slices.ContainsFunc(strings.Split(entry.Name, "/"), rules.Reserved)
 		if w.isAmong(entry.Open, w.purged[int64(entry.UncompressedSize64)]) {
 			copied = true
 		} else if entry.Mode().IsRegular() && entry.UncompressedSize64 > 0 && !isEvidence {

@@ -48,7 +48,7 @@ func TestSubfolderCannotBeSwappedForAnEarlierOne(t *testing.T) {
 	wantIn(t, summary(r, "unpinned.mops.zip"), incomplete, "does not pin")
 }
 
-func TestOnlyPinsNeedVersion2(t *testing.T) {
+func TestOnlyPinsAndTheReportNeedVersion2(t *testing.T) {
 	t.Parallel()
 	rig.Tool(t, "unzip")
 	r := rig.New(t)
@@ -57,7 +57,11 @@ func TestOnlyPinsNeedVersion2(t *testing.T) {
 	const root = `urn:mopsfs:evidence" version=`
 	wantIn(t, r.Sh("unzip -p d.mops.zip folder.mops.er.xml"), root+`"2"`)
 	wantIn(t, r.Sh("unzip -p d.mops.zip sub/folder.mops.er.xml"), root+`"1"`)
-	wantIn(t, r.Sh("unzip -p sub.mops.zip folder.mops.er.xml"), root+`"1"`)
+	wantIn(t, r.Sh("unzip -p d.mops.zip folder.mops.er.xml"), "<Pin")
+	top := r.Sh("unzip -p sub.mops.zip folder.mops.er.xml")
+	wantIn(t, top, root+`"2"`)
+	wantIn(t, top, "<Explanation")
+	rig.Equal(t, "pins without a subfolder", strings.Contains(top, "<Pin"), false)
 }
 
 func TestNamesFollowAHashRenewal(t *testing.T) {
