@@ -29,14 +29,14 @@ func caCommands() []command {
 		summary: "Issue a key and certificate for use elsewhere",
 		details: "The file works with --key. This home keeps the certificate, so that it can revoke it, but\n" +
 			"not the key. Its own keys need no command: it makes and replaces them unasked.",
-		example: "mopsfs ca issue \"Ada Lovelace\" -o ada.p12",
+		example: "mopsfs ca issue \"Records office\" -o office.p12",
 		setup:   setupIssue,
 	}, {
 		name:    "ca config",
 		summary: "Show or set the owner's name and the home's suite and CA address",
 		details: "All apply to certificates made from now on. A suite other than auto holds until a year\n" +
 			"before the policy ends it. A new suite means a new root, so run \"trust export\" again.",
-		example: "mopsfs ca config --name \"Ada Lovelace\"\nmopsfs ca config --suite rsa-4096 --url http://ca.example.org:8080",
+		example: "mopsfs ca config --name \"Records office\"\nmopsfs ca config --suite rsa-4096 --url http://ca.example.org:8080",
 		setup:   setupCAConfig,
 	}}
 }

@@ -29,8 +29,8 @@ func signCommands() []command {
 			"\"verify\" calls them pending.\n\n" +
 			"With --format xades it writes FILE.asice: an ASiC-E container with one XAdES signature, for other\n" +
 			"tools too. That takes an RSA or ECDSA key. Check it with \"verify --signatures\".",
-		example: "mopsfs sign --key ada.p12 contract.pdf\nmopsfs sign --key ada.p12 scans/*.pdf -o scans.mops.zip\n" +
-			"mopsfs sign --key ada.p12 --format xades contract.pdf",
+		example: "mopsfs sign --key office.p12 contract.pdf\nmopsfs sign --key office.p12 scans/*.pdf -o scans.mops.zip\n" +
+			"mopsfs sign --key office.p12 --format xades contract.pdf",
 		setup: setupSign,
 	}}
 }

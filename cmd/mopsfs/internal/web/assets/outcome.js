@@ -87,7 +87,7 @@ function withoutSender(statuses, documents) {
 function offerCard({ from, roots }, trust) {
   const several = roots.length > 1;
   return h('section.card.offer', h('h2', 'Is this the sender?'),
-    h('p', `Have the sender read you ${several ? 'these fingerprints' : 'this fingerprint'}, by telephone for instance, and not by the way the files came. They find ${several ? 'them' : 'it'} with “mopsfs trust list”.`),
+    h('p', `Have the sender read you ${several ? 'these fingerprints' : 'this fingerprint'}, by telephone for instance, and not by the way the files came. They find ${several ? 'them' : 'it'} on their Trust page, or with “mopsfs trust list”.`),
     h('ul.list', roots.map(root => h('li.stack', h('span.figure', fingerprint(root.id)),
       h('span.soft', !root.signs && 'The root of their timestamps. ', 'It calls itself ', named(root.name), '. Anyone can use any name.')))),
     h('div.row', primary(several ? 'They all match: trust this sender' : 'It matches: trust this sender', trust)),

@@ -76,7 +76,7 @@ export function facts(status, proof) {
     ['Its own signatures', status.signatures_note],
     ['Bytes last read', status.last_read && moment(status.last_read)],
     ['Kind of proof', status.attestations && `${status.scheme.toUpperCase()} with ${status.hash}`],
-    ['Replica', status.replica],
+    ['Second copy', status.replica],
     ['Rules', status.rules?.join('; ')],
     ['Attested digest', proof && h('code', proof.digest)],
   ].filter(([, value]) => value).map(([term, value]) => [h('dt', term), h('dd', value)]));
