@@ -24,7 +24,7 @@ import (
 // illustrate saves the top of the page as a picture for the manual.
 func (p page) illustrate(name string, height int) {
 	p.T.Helper()
-	p.do(chromedp.EmulateViewport(860, 400))
+	p.do(chromedp.EmulateViewport(860, int64(height))) // a frame outside it is not painted
 	p.until(`document.activeElement.blur(), true`)
 	time.Sleep(time.Second) // for frames to be laid out anew
 	p.seeNo(p.Dir)
