@@ -144,7 +144,7 @@ func TestBetterProofOfTheSameSignatureIsNotThrownAway(t *testing.T) {
 	stamped, err := other.Ledger.Document(other.Save("a", "text"))
 	testparts.Must(t, err)
 	record := *stamped.Record
-	record.Signature = doc.Record.Signature
+	record.Signature = doc.Signature
 	s.drop(string((&evidence.Set{Records: []*evidence.Record{&record}}).XML()))
 	s.settle(t)
 	testparts.Equal(t, "the other proof is left", s.Has(unused), true)
