@@ -25,8 +25,8 @@ type ArchivedSignature struct {
 	// Archived is from when the document and the data for this signer are both proved.
 	Archived time.Time
 	// Good says that at that time the signature was intact, its algorithms secure, and
-	// its signer valid and shown to be unrevoked. One that is Protected and not Good
-	// holds by a timestamp of its own from before.
+	// its signer valid and unrevoked by data that was current. UnrevokedAsOf says how old
+	// that was. One that is Protected and not Good holds by a timestamp of its own from before.
 	Good bool
 	// GoodIndependently is the earliest time at which it was so by attesters that the
 	// verifier chose for time, or zero.
@@ -34,6 +34,12 @@ type ArchivedSignature struct {
 	// DatedBy and OwnerDated say on whose word Archived rests, as in [Result].
 	DatedBy    Identity
 	OwnerDated bool
+}
+
+// restsOnOlderData reports whether s is Good only by revocation data that was issued before
+// it was archived, and so would not show a revocation in between.
+func (s ArchivedSignature) restsOnOlderData() bool {
+	return s.Good && s.UnrevokedAsOf.Add(MaxSkew).Before(s.Archived)
 }
 
 // An archiving is data that is proved to have existed together with a document.
@@ -55,7 +61,7 @@ func (v *Verifier) ArchivedSignatures(d *SignedDocument, record *Record, result 
 		for i, next := range informed.judgeArchived(d, a, now) {
 			if i == len(verdicts) {
 				verdicts = append(verdicts, next)
-			} else if next.rank() < verdicts[i].rank() {
+			} else if next.saysMore(verdicts[i]) {
 				verdicts[i] = next
 			}
 		}
@@ -88,6 +94,10 @@ func (v *Verifier) ArchivedSignaturesOf(ctx context.Context, record *Record, con
 		return nil, err
 	}
 	return v.ArchivedSignatures(found, record, result, now), nil
+}
+
+func (s ArchivedSignature) saysMore(other ArchivedSignature) bool {
+	return s.rank() < other.rank() || s.Good && other.restsOnOlderData() && s.UnrevokedAsOf.After(other.UnrevokedAsOf)
 }
 
 // rank orders verdicts from best to worst. One that rests on data says more than
@@ -144,7 +154,7 @@ func together(a, b Result) Result {
 	if !a.IndependentSince.IsZero() && !b.IndependentSince.IsZero() {
 		both.IndependentSince = latest(a.IndependentSince, b.IndependentSince)
 	}
-	if both.DatedBy.Name == "" {
+	if both.DatedBy.Name == "" || a.OwnerDated {
 		both.DatedBy, both.OwnerDated = a.DatedBy, a.OwnerDated
 	}
 	return both
@@ -168,6 +178,12 @@ func (v *Verifier) judgeArchived(d *SignedDocument, a archiving, now time.Time) 
 		case !s.Good && s.State == Protected:
 			s.note(fmt.Sprintf("it holds by its own timestamp of %s alone: %s", date(s.Time), alone.Reason))
 		}
+		if s.Good {
+			s.UnrevokedAsOf = alone.UnrevokedAsOf
+		}
+		if s.restsOnOlderData() {
+			s.note(fmt.Sprintf("its authority's revocation data is of %s, and would not show a revocation since then", s.UnrevokedAsOf.UTC().Format(time.RFC3339)))
+		}
 		if s.Good && independently != nil && independently[i].State == Protected {
 			s.GoodIndependently = a.IndependentSince
 		}
@@ -184,7 +200,7 @@ func (v *Verifier) shownAt(d *SignedDocument, data VerificationData, existed, no
 	verdicts := flatten(v.Signatures(d, data, existed, now).Signatures, false)
 	for i, cleared := range flatten(unaided.Signatures(d, data, existed, now).Signatures, false) {
 		s := &verdicts[i]
-		s.RevocationChecked = s.RevocationChecked && cleared.RevocationChecked
+		s.RevocationChecked, s.UnrevokedAsOf = s.RevocationChecked && cleared.RevocationChecked, cleared.UnrevokedAsOf
 		if s.State == Protected && (!s.RevocationChecked || cleared.State != Protected) {
 			s.LacksData = true
 			s.lower(&fault{Untrusted, cmp.Or(cleared.Reason, "no attested revocation data shows that its signer was not revoked")})

@@ -97,6 +97,74 @@ func TestGoodWhenArchived(t *testing.T) {
 	}
 }
 
+// archived judges the signature in 2030, with what was gathered for a record.
+func (c *archivedCase) archived(record *evidence.Record, trust evidence.Trust, gathered ...evidence.Gathered) evidence.ArchivedSignature {
+	record.Gathered, trust.Roots = gathered, append(trust.Roots, c.authority.Certificate, c.archive.Certificate)
+	v, now := evidence.NewVerifier(trust), testpki.Year(2030)
+	return v.ArchivedSignatures(c.found, record, testpki.Must(v.Record(record, evidence.Bytes(c.file), now)), now)[0]
+}
+
+func TestHowOldTheRevocationDataIs(t *testing.T) {
+	c := newArchivedCase()
+	list := func(by *testpki.Party, from, until int) evidence.VerificationData {
+		return by.List(testpki.List{From: from, Until: until})
+	}
+	old, fresh := list(c.authority, 2021, 2023), list(c.authority, 2022, 2023)
+	for name, test := range map[string]struct {
+		gathered []evidence.VerificationData
+		asOf     int // 0 if it is not good
+	}{
+		"fresh":                   {[]evidence.VerificationData{fresh}, 2022},
+		"fresh by OCSP":           {[]evidence.VerificationData{c.authority.Answer(testpki.Answer{From: 2022, About: c.signer})}, 2022},
+		"older":                   {[]evidence.VerificationData{old}, 2021},
+		"older and fresh":         {[]evidence.VerificationData{testpki.Join(old, fresh)}, 2022},
+		"older, and then fresh":   {[]evidence.VerificationData{old, fresh}, 2022},
+		"older, and a forged one": {[]evidence.VerificationData{testpki.Join(old, list(testpki.Root("Authority"), 2022, 2023))}, 2021},
+		"out of date":             {[]evidence.VerificationData{list(c.authority, 2020, 2021)}, 0},
+	} {
+		var gathered []evidence.Gathered
+		for _, data := range test.gathered {
+			gathered = append(gathered, c.gathered(t, data, 2022))
+		}
+		got := c.archived(c.record(t, c.file, 2022), evidence.Trust{Time: []*x509.Certificate{c.clock.Parent.Certificate}}, gathered...)
+		if got.Good != (test.asOf != 0) || got.Good && !got.UnrevokedAsOf.Equal(testpki.Year(test.asOf)) ||
+			strings.Contains(got.Reason, "would not show a revocation since") != (test.asOf == 2021) {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}
+
+func TestArchivedSignaturesAreThoseOfTheVerifiedBytes(t *testing.T) {
+	c := newArchivedCase()
+	file := signCMS(c.signer, crypto.SHA256, document(0)).stamped(c.clock.At(2021)).p7m()
+	v := evidence.NewVerifier(evidence.Trust{Roots: []*x509.Certificate{c.authority.Certificate, c.archive.Certificate, c.clock.Parent.Certificate}})
+	judge := func(year int, b []byte, size int) ([]evidence.ArchivedSignature, error) {
+		record := c.record(t, file, year)
+		record.Gathered = []evidence.Gathered{c.gathered(t, testpki.Join(c.authority.CRL(), c.clock.Parent.CRL()), year)}
+		return v.ArchivedSignaturesOf(t.Context(), record, evidence.Bytes(b), int64(size), nil, testpki.Year(2030))
+	}
+	if got := must(judge(2022, file, len(file))); !got[0].Good {
+		t.Errorf("got %+v", got)
+	}
+	if got := must(judge(2026, file, len(file)))[0]; got.Good || got.State != evidence.Protected || !strings.Contains(got.Reason, "by its own timestamp") {
+		t.Errorf("archived after the signer's end: got %+v", got)
+	}
+	other := signCMS(c.signer, crypto.SHA256, document(1)).p7m()
+	if got, err := judge(2022, other, len(other)); err == nil {
+		t.Errorf("for other bytes: got %+v", got)
+	}
+	wantError(t, errorOf(judge(2022, file, len(file)-1)), "does not have")
+}
+
+func TestAnotherDateOnTheDataDoesNotHideTheOwnersOnTheDocument(t *testing.T) {
+	c := newArchivedCase()
+	gathered, trust := c.gathered(t, c.authority.CRL(), 2022), evidence.Trust{Roots: []*x509.Certificate{c.clock.Parent.Certificate}}
+	c.clock = c.archive.Issue("Own Clock", testpki.TSA, testpki.Unit(evidence.OwnerUnit))
+	if got := c.archived(c.record(t, c.file, 2021), trust, gathered); !got.Good || !got.OwnerDated {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func FuzzGathered(f *testing.F) {
 	c := newArchivedCase()
 	record := c.record(f, c.file, 2022)

@@ -10,6 +10,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -158,7 +159,38 @@ func TestSignaturesInContainers(t *testing.T) {
 	must(w.CreateRaw(&zip.FileHeader{Name: xadesFile, Method: zip.Deflate, UncompressedSize64: 1 << 30}))
 	must(0, w.Close())
 	check("a bomb", bomb.Bytes(), "refused: .* cap of 100 times its size")
+	link := zip.FileHeader{Name: "c"}
+	link.SetMode(fs.ModeSymlink)
+	for want, header := range map[string]zip.FileHeader{
+		"is encrypted": {Name: "c", Flags: 1}, "method 12": {Name: "c", Method: 12}, "neither a file nor a folder": link,
+		"has bytes like a file": {Name: `c\`, UncompressedSize64: 1},
+	} {
+		var out bytes.Buffer
+		w := zip.NewWriter(&out)
+		must(w.Create(xadesFile))
+		must(w.CreateRaw(&header))
+		must(0, w.Close())
+		check(want, out.Bytes(), "refused: .*"+want)
+	}
+	check("a signature file without one", xades.with("META-INF/signatures.xml", "<a/>").bytes(), "unchecked: .* holds no signature")
 	check("a plain ZIP file", twoFiles.bytes(), "refused: it is not a PDF")
+}
+
+// A later timestamp keeps an earlier one good only if it covers that, and what that is over.
+func TestTimestampsOfAContainerCoverEachOther(t *testing.T) {
+	root := testpki.Root("Root")
+	by := func(stamper testpki.Stamper) func([]byte) []byte {
+		return func(digest []byte) []byte { return must(stamper.Attest(t.Context(), crypto.SHA256, digest)) }
+	}
+	const first = "META-INF/timestamp1.tst"
+	z := twoFiles.with("mimetype", bundle.ContainerType).
+		withManifest("META-INF/ASiCManifest.xml", first, by(root.Issue("Brief", testpki.TSA, testpki.Valid(2020, 2025)).At(2021)), "a.txt")
+	for files, want := range map[string]evidence.State{"a.txt " + first: evidence.Protected, "a.txt": evidence.Expired, first: evidence.Expired} {
+		both := z.withManifest("META-INF/ASiCArchiveManifest.xml", "META-INF/timestamp2.tst", by(root.Issue("TSA", testpki.TSA).At(2024)), strings.Fields(files)...)
+		if got := must(judgeSigned(root, both.bytes(), nil)).Timestamps; got[0].State != want || got[1].State != evidence.Protected {
+			t.Errorf("under one over %s: got %+v, want %s", files, got, want)
+		}
+	}
 }
 
 func TestSigningAsXAdES(t *testing.T) {

@@ -173,6 +173,9 @@ func TestSignerAndTimestampsOfADocument(t *testing.T) {
 		{"archived too late", by(brief).stamped(briefTSA.At(2022)).archived(w.tsa.At(2026), 0), none, 0, 2027, expired, 2026, "good only until 2024"},
 		{"archived without the timestamp", by(brief).stamped(briefTSA.At(2022)).archived(w.tsa.At(2024), 1), none, 0, 2026, expired, 2024, "good only until 2024"},
 		{"archived without the one before", by(brief).archived(briefTSA.At(2022), 0).archived(w.tsa.At(2024), 1), none, 0, 2026, expired, 0, "good only until 2024"},
+		{"an archive timestamp of version 2", by(brief).with(pkcs9OID(16, 2, 48), tokenOver(w.tsa.At(2022), nil)), none, 0, 2026, untrusted, 0, "before version 3"},
+		{"an archive timestamp without an index", by(brief).with(ber.ObjectID(0, 4, 0, 1733, 2, 4), tokenOver(w.tsa.At(2022), nil)), none, 0, 2026, untrusted, 0, "no index"},
+		{"a signer that cannot be read", &cmsSigner{content: document(0)}, none, 0, 2026, untrusted, 0, "cannot be read"},
 		{"revoked before", by(w.owner).stamped(w.tsa.At(2022)), revoked(w.owner, 2021, testpki.Superseded), 0, 2026, untrusted, 2022, "revoked"},
 		{"revoked after", by(w.owner).stamped(w.tsa.At(2022)), revoked(w.owner, 2023, testpki.KeyCompromise), 0, 2026, protected, 2022, ""},
 		{"revoked after the claimed time", by(w.owner), revoked(w.owner, 2023, testpki.Superseded), 0, 2026, untrusted, 0, "revoked"},
@@ -212,6 +215,9 @@ func TestClaimsAboutADocumentsSignature(t *testing.T) {
 	if chains := w.verifier().SignatureChains(d, none); len(chains) != 2 || !chains[0][0].Equal(w.owner.Certificate) || !chains[1][0].Equal(w.tsa.Certificate) {
 		t.Errorf("got %d chains, want the signer's and the TSA's", len(chains))
 	}
+	if changed := must(readSigned(signCMS(w.owner, crypto.SHA256, document(0)).message(derOctets(document(1))))); w.verifier().SignatureChains(changed, none) != nil {
+		t.Error("got a chain for a signature that is broken")
+	}
 	if chains := newWorld().verifier().SignatureChains(d, none); chains != nil {
 		t.Errorf("got %d chains to roots that are not trusted", len(chains))
 	}
@@ -222,6 +228,17 @@ func TestClaimsAboutADocumentsSignature(t *testing.T) {
 	w.trust.Time, w.trust.Roots = w.trust.Roots, nil
 	if s := judge(none); s.State != evidence.Untrusted || s.SignerID != "" {
 		t.Errorf("with a root for time alone: %+v", s)
+	}
+}
+
+func TestAnExpiredSignerNeedsATimestampChosenForTime(t *testing.T) {
+	w, other := newWorld(), newWorld()
+	w.trust.Time = []*x509.Certificate{other.root.Certificate}
+	file := signCMS(w.ca.Issue("Brief", testpki.Valid(2020, 2024)), crypto.SHA256, document(0)).stamped(w.tsa.At(2022)).stamped(other.tsa.At(2025)).p7m()
+	r := w.judgeSigned(file, 2026)
+	wantSignature(t, r, evidence.Protected, 2022, "chosen for time alone it does not hold")
+	if since := r.Signatures[0].IndependentSince; !since.IsZero() {
+		t.Errorf("it is independent since %v", since)
 	}
 }
 
@@ -290,6 +307,42 @@ func TestCountersignatures(t *testing.T) {
 	}
 }
 
+func TestWhatTiesACountersignatureToTheDocument(t *testing.T) {
+	w := newWorld()
+	for reason, s := range map[string]*cmsSigner{
+		"unknown key":          signCMS(newWorld().owner, crypto.SHA256, document(0)),
+		"good only until 2031": signCMS(w.owner, crypto.SHA224, document(0)),
+	} {
+		s.with(pkcs9OID(6), signCMS(w.owner, crypto.SHA256, s.value).archived(w.tsa.At(2023), 0).info())
+		s.certificates = append(s.certificates, w.owner.Raw, w.ca.Raw)
+		counter := w.judgeSigned(s.p7m(), 2032).Signatures[0].Countersignatures[0]
+		if counter.State == evidence.Protected || !strings.Contains(counter.Reason, reason) {
+			t.Errorf("want %q, got %+v", reason, counter)
+		}
+	}
+}
+
+// BenchmarkJudgingDecoys has all the signatures and links that the caps allow, on P-521.
+func BenchmarkJudgingDecoys(b *testing.B) {
+	if os.Getenv("MOPSFS_SOAK") == "" {
+		b.Skip("it takes long; set MOPSFS_SOAK")
+	}
+	root := func() *testpki.Party {
+		return testpki.Root("Decoy", func(p *testpki.Party) { p.SubjectKeyId = []byte{1} }, testpki.Key(must(ecdsa.GenerateKey(elliptic.P521(), rand.Reader))))
+	}
+	issuer, signers := root(), make([]*cmsSigner, 256)
+	for i := range signers {
+		signers[i] = signCMS(issuer.Issue("Eve"), crypto.SHA256, document(0))
+	}
+	for range 27 {
+		signers[0].certificates = append(signers[0].certificates, root().Raw)
+	}
+	d := must(readSigned(signers[0].message(derOctets(document(0)), signers[1:]...)))
+	for b.Loop() {
+		newWorld().verifier().Signatures(d, none, time.Time{}, year(2026))
+	}
+}
+
 func TestCMSThatCannotBeChecked(t *testing.T) {
 	w := newWorld()
 	s := signCMS(w.owner, crypto.SHA256, document(0))
@@ -306,6 +359,9 @@ func TestCMSThatCannotBeChecked(t *testing.T) {
 	wantError(t, errorOf(readSigned(decoys.p7m())), "links between certificates")
 	wantError(t, errorOf(readSigned(stamped.message(nil, slices.Repeat([]*cmsSigner{stamped}, 16)...))), "timestamps over all")
 	wantError(t, errorOf(readSigned(stamped.stamped(w.tsa.At(2022)).p7m())), "cap of 64 timestamps")
+	wantError(t, errorOf(readSigned(s.message(slices.Concat(derOctets(document(1)), derOctets(s.content))))), "more than one content")
+	wantError(t, errorOf(readSigned(s.message(derSequence(derOctets(s.content))))), "not an octet string")
+	wantError(t, errorOf(readSigned(s.message(slices.Concat([]byte{0x24, 1}, derOctets(s.content))))), "longer than the one that holds it")
 	wantError(t, errorOf(readSigned(nested)), "cap of 16")
 	wantError(t, errorOf(readSigned(deep)), "levels of nesting")
 	wantError(t, errorOf(readSigned(s.message(nil, slices.Repeat([]*cmsSigner{s}, 256)...))), "cap of 256 signatures")

@@ -17,6 +17,8 @@ import (
 
 	"mopsfs/evidence"
 	"mopsfs/evidence/internal/algo"
+	"mopsfs/evidence/internal/ber"
+	"mopsfs/evidence/internal/cms"
 	"mopsfs/evidence/internal/corpus"
 	"mopsfs/evidence/internal/testpki"
 )
@@ -158,6 +160,11 @@ func TestPDFUpdates(t *testing.T) {
 	stored := alter(nil)
 	evil := "4 0 obj\n" + pdfText("Pay 900") + "\nendobj\n"
 	shadowed := sign(pdfObjects{7: pdfStream("", "\n"+evil)})
+	// An update that adds a dangling reference makes poppler search the file for objects.
+	dangling := withStore(pdfObjects{1: pdfCatalog("10 0 R", "/DSS<<>>/Version 50 0 R")}, crl)
+	overlaid := func(tabs string) pdfObjects {
+		return pdfObjects{3: strings.Replace(pdfPage("10 0 R", "/Tabs"+tabs), "/XObject<</X 9 0 R>>", "/XObject 3 0 R", 1), 8: pdfStream("/Subtype/Form", "")}
+	}
 	form := func(value, more string) pdfObjects {
 		return pdfObjects{1: pdfCatalog("10 0 R 12 0 R", more), 12: "<</FT/Tx/T(Sum)/V(" + value + ")>>"}
 	}
@@ -190,6 +197,14 @@ func TestPDFUpdates(t *testing.T) {
 		{"tags added", alter(pdfObjects{1: pdfCatalog("10 0 R", "/DSS<<>>/StructTreeRoot<<>>")}), untrusted, "tags"},
 		{"nothing that signing needs", signed.update(pdfObjects{8: "(unused)"}), untrusted, "neither a signature"},
 		{"encrypted afterwards", stored.replace("/Prev", "/Encrypt<<>>/Prev"), untrusted, "encrypted"},
+		{"content of another length", alter(pdfObjects{4: pdfText("Pay 1000")}), tampered, "page 1 is different"},
+		{"an array made longer", alter(pdfObjects{3: strings.Replace(pdfPage("10 0 R", ""), "842]", "842 0]", 1)}), tampered, "page 1 is different"},
+		{"an object of another generation", alter(pdfObjects{3: strings.Replace(pdfPage("10 0 R", ""), "4 0 R", "4 1 R", 1)}), untrusted, "is not there"},
+		{"no catalog", stored.replace("/Root 1", "/Root 8"), untrusted, "no catalog"},
+		{"annotations that are no list", alter(pdfObjects{3: strings.Replace(pdfPage("", ""), "Annots[]", "Annots 5 0 R", 1)}), tampered, "annotation"},
+		{"signature whose size is elsewhere", signed.sealed(21, seal, secondField("/Rect[0 0 8 0 R 0]")), untrusted, "drawn on a page"},
+		{"signature that is part of another field", signed.sealed(21, seal, secondField("/Parent 10 0 R")), tampered, "annotation"},
+		{"an entry twice", stored.replace("xref\n0 1\n", "xref\n0 1\n0000000000 65535 f \n0 1\n"), untrusted, "table is malformed"},
 
 		{"evil annotation", alter(pdfObjects{3: pdfPage("10 0 R 8 0 R", ""), 8: "<</Subtype/FreeText/Rect[0 0 0 0]/Contents(900)>>"}), tampered, "annotation"},
 		{"annotation that poses as a signature", alter(pdfObjects{3: pdfPage("10 0 R 8 0 R", ""), 8: "<</Subtype/Text/FT/Sig/T(x)/Rect[0 0 0 0]>>"}), tampered, "annotation"},
@@ -210,7 +225,15 @@ func TestPDFUpdates(t *testing.T) {
 		{"shadow: malformed objects swapped", sign(pdfObjects{3: pdfPage("10 0 R", "/A[7 0 R 8 0 R]"), 7: "[1x]", 8: "[2x]"}).update(withStore(pdfObjects{3: pdfPage("10 0 R", "/A[8 0 R 7 0 R]")}, crl)), untrusted, "malformed"},
 		{"objects cut off by the size", stored.replace("/Size 99", "/Size 4"), untrusted, "malformed"},
 		{"shadow: table points into the signed part", shadowed.update(pdfObjects{4: ""}).replace("0000000000 00001 f", fmt.Sprintf("%010d 00000 n", bytes.Index(shadowed.bytes, []byte(evil)))), tampered, "page 1 is different"},
+		{"shadow: a second copy, for a viewer that repairs", shadowed.update(dangling), untrusted, "second object 4"},
+		{"shadow: a copy of a missing object", sign(pdfObjects{7: pdfStream("", "\n9 0 obj 1 endobj")}).update(dangling), untrusted, "second object 9"},
+		{"shadow: a copy of what is not used", sign(pdfObjects{7: pdfStream("", "\n8 0 obj 1 endobj")}).update(dangling), protected, ""},
+		{"shadow: an overlay named Tabs", sign(overlaid(" 8 0 R")).update(withStore(overlaid("/S"), crl)), tampered, "page 1 is different"},
+		{"shadow: a colour space named Tabs", sign(overlaid("/DeviceRGB")).update(withStore(overlaid("/DeviceCMYK"), crl)), tampered, "page 1 is different"},
+		{"shadow: a stream that runs on", sign(pdfObjects{4: "<</Length 1>>\nstream\nBT ET"}).update(withStore(nil, crl)), untrusted, "has no end"},
+		{"a signed stream of the wrong length", sign(pdfObjects{4: "<</Length 1>>\nstream\n" + strings.Repeat("q Q ", 20) + "\nendstream"}).update(withStore(nil, crl)), protected, ""},
 
+		{"incremental saving: unlisted in an object stream", alter(pdfObjects{8: pdfStream("/Type/ObjStm/N 1/First 4", "5 0 <<>>")}), untrusted, "object stream 8 holds"},
 		{"incremental saving: no table", signed.plus(evil), tampered, "no revision"},
 		{"incremental saving: no end", signed.update(pdfObjects{4: pdfText("Pay 900")}).replace("%%EOF", ""), tampered, "no revision"},
 		{"incremental saving: old table again", signed.plus(fmt.Sprintf("%sstartxref\n%d\n%%%%EOF\n", evil, signed.xref)), untrusted, "changed afterwards"},
@@ -243,6 +266,7 @@ func TestPDFSignatureForgeries(t *testing.T) {
 	}
 	_, value, _ := strings.Cut(string(signed.bytes), "11 0 obj\n")
 	value, _, _ = strings.Cut(value, "\nendobj")
+	withoutSigners := derSequence(cms.OIDSignedData, ber.Encode(ber.Context(0), derSequence([]byte{2, 1, 1}, ber.Encode(ber.Set), derSequence(cms.OIDData), ber.Encode(ber.Set))))
 	hashed := func(covered []byte) []byte {
 		return signCMS(w.owner, crypto.SHA256, algo.Sum(crypto.SHA1, covered)).p7m()
 	}
@@ -265,6 +289,7 @@ func TestPDFSignatureForgeries(t *testing.T) {
 		{"the table left out", ranged(func(r *[4]int) { r[3] = 30 }), evidence.Untrusted, "not a whole revision"},
 		{"wrapping: a signature that its revision does not have", pdfFile{}.sealed(13, seal, pdfDraft(nil)).update(pdfObjects{10: pdfWidget(12, "")}), evidence.Tampered, "does not have this signature"},
 		{"copied to another document", pdfFile{}.update(pdfDraft(pdfObjects{4: pdfText("Pay 900"), 11: value})), evidence.Tampered, "not what was signed"},
+		{"no signer", valued(seal.kind, func([]byte) []byte { return withoutSigners }), evidence.Tampered, "no signer"},
 		{"an unknown kind", valued("adbe.x509.rsa_sha1", seal.sign), evidence.Untrusted, "not checked"},
 		{"over a SHA-1", valued("adbe.pkcs7.sha1", hashed), evidence.Expired, "good only until 2014"},
 		{"over the SHA-1 of other bytes", valued("adbe.pkcs7.sha1", hashed).replace("Pay 100", "Pay 900"), evidence.Tampered, "not what was signed"},
@@ -281,6 +306,11 @@ func TestPDFTimestampsAndValidationData(t *testing.T) {
 	wantSignature(t, w.judgeSigned(signed.sealed(21, timestampBy(w.tsa.At(2024)), secondField("")).bytes, 2026), evidence.Protected, 2022, "")
 	wrong := pdfSeal{kind: "ETSI.RFC3161", sign: func([]byte) []byte { return tokenOver(w.tsa.At(2024), nil) }}
 	wantSignature(t, w.judgeSigned(signed.sealed(21, wrong, secondField("")).bytes, 2026), evidence.Tampered, 0, "other bytes")
+	partial := timestampBy(w.tsa.At(2024))
+	partial.ranges = func(r *[4]int) { r[0], r[1] = 9, r[1]-9 }
+	if r := w.judgeSigned(signed.sealed(21, partial, secondField("")).bytes, 2026); r.State != evidence.Tampered || !r.Signatures[0].Time.IsZero() {
+		t.Errorf("under a timestamp that leaves out the start: got %+v", r)
+	}
 
 	stamped := pdfFile{}.sealed(11, timestampBy(w.tsa.At(2022)), pdfDraft(nil))
 	wantSignature(t, w.judgeSigned(stamped.sealed(21, signatureBy(brief), secondField("")).bytes, 2026), evidence.Expired, 0, "good only until")

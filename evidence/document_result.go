@@ -35,7 +35,11 @@ type SignatureResult struct {
 	// RevocationChecked says that revocation data covers every certificate that
 	// the state rests on, at the time when it had to be good.
 	RevocationChecked bool
-	Claimed           time.Time // when the signer says it was made, which proves nothing
+	// UnrevokedAsOf is until when revocation data shows that the signer's own certificate
+	// was not revoked: the time when it had to be good, or when the data was issued if
+	// that is earlier. It is zero without such data.
+	UnrevokedAsOf time.Time
+	Claimed       time.Time // when the signer says it was made, which proves nothing
 
 	Timestamps        []TimestampResult // its own, then the archive timestamps over it
 	Countersignatures []SignatureResult

@@ -111,25 +111,53 @@ func (v *Verifier) documentCheck(d *SignedDocument, data VerificationData, exist
 func (j *documentCheck) signatures(signatures []docsig.Signature) (results []SignatureResult) {
 	for _, s := range signatures {
 		r := j.judge(s)
-		r.Countersignatures = j.signatures(countersignatures(s, r))
+		r.Countersignatures = j.signatures(j.countersignatures(s, r))
 		results = append(results, r)
 	}
 	return results
 }
 
-// countersignatures returns those of s, which reach the document only through s.
-func countersignatures(s docsig.Signature, r SignatureResult) []docsig.Signature {
+// countersignatures returns those of s. They and their timestamps reach the document only
+// through the value of s, and anyone can work out a key under which a given value signs
+// another document. So that key must be one that a trusted root has certified.
+func (j *documentCheck) countersignatures(s docsig.Signature, r SignatureResult) []docsig.Signature {
 	all := slices.Clone(s.Countersignatures)
 	for i := range all {
-		all[i].Algorithms = slices.Clip(all[i].Algorithms)
-		for _, used := range s.Algorithms {
-			all[i].Algorithms = append(all[i].Algorithms, pki.Algorithms{Hash: used.Hash})
+		c := &all[i]
+		c.Algorithms, c.Timestamps = slices.Clip(c.Algorithms), slices.Clone(c.Timestamps)
+		for _, h := range hashesOf(s) {
+			c.Algorithms = append(c.Algorithms, pki.Algorithms{Hash: h})
 		}
-		if !r.CoversAll {
-			all[i].Uncovered = docsig.Unchecked("the signature that it countersigns does not cover the document")
+		for k := range c.Timestamps {
+			c.Timestamps[k].Hashes = slices.Concat(c.Timestamps[k].Hashes, hashesOf(s))
+		}
+		switch {
+		case !r.CoversAll:
+			c.Uncovered = docsig.Unchecked("the signature that it countersigns does not cover the document")
+		case !j.certified(s):
+			c.Uncovered = docsig.Unchecked("the signature that it countersigns is by an unknown key, and so could have been fitted to any document")
 		}
 	}
 	return all
+}
+
+// certified reports whether the signer of s leads to a trusted root, good or not.
+func (j *documentCheck) certified(s docsig.Signature) bool {
+	certificate, err := j.cache.Certificate(s.Certificate)
+	if err == nil {
+		_, err = j.paths(question{signer: cms.Signer{Certificate: certificate}, roots: j.signingRoots, data: j.given.data})
+	}
+	return err == nil
+}
+
+// hashesOf returns those through which s reaches its content.
+func hashesOf(s docsig.Signature) (hashes []crypto.Hash) {
+	for _, used := range s.Algorithms {
+		if used.Hash != 0 {
+			hashes = append(hashes, used.Hash)
+		}
+	}
+	return hashes
 }
 
 func faultOf(p *docsig.Problem) *fault {
@@ -150,12 +178,7 @@ func (j *documentCheck) judge(s docsig.Signature) SignatureResult {
 	} else if s.Problem == nil {
 		s.Problem = docsig.ProblemOf(cms.ErrNoCertificate)
 	}
-	var hashes []crypto.Hash
-	for _, used := range s.Algorithms {
-		if used.Hash != 0 {
-			hashes = append(hashes, used.Hash)
-		}
-	}
+	hashes := hashesOf(s)
 	stamps := j.stamps(s.Timestamps, hashes)
 	proofs := j.date(stamps, j.good)
 	for _, stamp := range stamps {
@@ -179,6 +202,10 @@ func (j *documentCheck) judge(s docsig.Signature) SignatureResult {
 	}
 	r.SignerID = a.rootID()
 	r.RevocationChecked = proof.revocationChecked && j.revocationChecked(a.path, proof.at)
+	r.UnrevokedAsOf = proof.at
+	if !j.owns(rootOf(a.path)) {
+		r.UnrevokedAsOf = a.path.LeafCoveredAsOf(j.checker, proof.at)
+	}
 	if r.State == Protected {
 		j.dateIndependently(&r, signer, j.stamps(s.Timestamps, hashes))
 	}
@@ -284,6 +311,7 @@ type existence struct {
 type documentStamp struct {
 	link
 	archive, intact bool
+	apart           bool // it does not cover those before it
 	says            time.Time
 	covers          []pki.Material // certificates, if it is an archive timestamp
 	fault           *fault
@@ -304,7 +332,7 @@ func (s *documentStamp) result() TimestampResult {
 func (j *documentCheck) stamps(timestamps []docsig.Timestamp, hashes []crypto.Hash) (stamps []*documentStamp) {
 	var earlier []pki.Material
 	for i, t := range timestamps {
-		s := &documentStamp{archive: t.Archive}
+		s := &documentStamp{archive: t.Archive, apart: t.Apart}
 		label := fmt.Sprintf("timestamp %d", i+1)
 		parsed, err := j.token(t.Token)
 		switch {
@@ -350,7 +378,7 @@ func (j *documentCheck) date(stamps []*documentStamp, good func(link, time.Time)
 				continue
 			}
 			proof := existence{l.time, cover.at, cover.data, &l, cover.at, cover.revocationChecked && j.revocationChecked(a.path, cover.at)}
-			if stamp.archive {
+			if stamp.archive && !stamp.apart {
 				covered := proof
 				covered.whole, covered.data = l.time, stamp.covers
 				archives, all = append(archives, covered), append(all, covered)

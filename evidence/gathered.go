@@ -147,12 +147,16 @@ func loadSignable(content Content, size int64) ([]byte, error) {
 	return all.Bytes(), nil
 }
 
-func (read DocumentReader) parse(ctx context.Context, b []byte) (found *SignedDocument, err error) {
+// ReadFile calls read, or [ReadSignedDocument] if that is nil.
+func (read DocumentReader) ReadFile(ctx context.Context, file io.ReaderAt, size int64) (*SignedDocument, error) {
 	if read == nil {
-		found, err = ReadSignedDocument(bytes.NewReader(b), int64(len(b)), nil, nil)
-	} else {
-		found, err = read(ctx, bytes.NewReader(b), int64(len(b)))
+		return ReadSignedDocument(file, size, nil, nil)
 	}
+	return read(ctx, file, size)
+}
+
+func (read DocumentReader) parse(ctx context.Context, b []byte) (*SignedDocument, error) {
+	found, err := read.ReadFile(ctx, bytes.NewReader(b), int64(len(b)))
 	if errors.Is(err, ErrNotSignable) || err == nil && len(found.found.Signatures) == 0 {
 		return nil, nil
 	}

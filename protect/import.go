@@ -99,7 +99,7 @@ func (f Folder) importVerified(ctx context.Context, reader *bundle.Reader, r io.
 	}
 	signed, vouched := signedContainer{r, size}, map[string]bool{}
 	if reader.Signed() {
-		if vouched, err = signed.vouchForUndated(f, verifier, items); err != nil {
+		if vouched, err = signed.vouchForUndated(ctx, f, verifier, items); err != nil {
 			return nil, err
 		}
 	}

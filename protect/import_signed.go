@@ -24,7 +24,7 @@ type signedContainer struct {
 
 // vouchForUndated gives the items that only signatures cover their content, if one of those
 // is good and covers them all. Otherwise it returns the reason to refuse the container.
-func (c signedContainer) vouchForUndated(f Folder, verifier *evidence.Verifier, items []bundle.Item) (vouched map[string]bool, err error) {
+func (c signedContainer) vouchForUndated(ctx context.Context, f Folder, verifier *evidence.Verifier, items []bundle.Item) (vouched map[string]bool, err error) {
 	vouched = map[string]bool{}
 	for i := range items {
 		if opened, undated := items[i].Undated(); undated {
@@ -34,7 +34,7 @@ func (c signedContainer) vouchForUndated(f Folder, verifier *evidence.Verifier, 
 	if len(vouched) == 0 {
 		return nil, nil
 	}
-	document, err := evidence.ReadSignedDocument(c.file, c.size, nil, nil)
+	document, err := f.store.options.ReadSignatures.ReadFile(ctx, c.file, c.size)
 	if err != nil {
 		return nil, fmt.Errorf("nothing was imported: %w", err)
 	}

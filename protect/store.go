@@ -70,7 +70,7 @@ type Options struct {
 	Index string
 
 	// ReadSignatures reads the signatures in documents, for a [Scheme] that asks for
-	// them. A program that has to stay up gives one that works in another process.
+	// them and for an import. A program that has to stay up gives one that works in another process.
 	ReadSignatures evidence.DocumentReader
 
 	ReadOnly     bool // write nothing, to the store or the home

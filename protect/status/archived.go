@@ -25,6 +25,7 @@ type Signature struct {
 	Good              bool      `json:"good_when_archived"`
 	Archived          time.Time `json:"archived"`
 	GoodIndependently time.Time `json:"good_independently,omitzero"`
+	UnrevokedAsOf     time.Time `json:"unrevoked_as_of,omitzero"`
 	// DatedBy says on whose word Archived rests.
 	DatedBy string `json:"dated_by"`
 }
@@ -43,7 +44,7 @@ func (s *Status) SetSignatures(verdicts []evidence.ArchivedSignature, unreadable
 		}
 		s.Signatures = append(s.Signatures, Signature{
 			v.Signer, v.SignerID, v.Format, v.Countersignature, v.Intact, v.CoversAll, v.State, existed.UTC(), v.Reason,
-			v.Good, v.Archived.UTC(), v.GoodIndependently.UTC(), datedBy(v),
+			v.Good, v.Archived.UTC(), v.GoodIndependently.UTC(), v.UnrevokedAsOf.UTC(), datedBy(v),
 		})
 	}
 }
@@ -78,6 +79,9 @@ func (s Signature) String() string {
 		who, evidence.Fingerprint(s.SignerID), timeText(s.Archived), s.DatedBy)
 	if s.GoodIndependently.After(s.Archived) {
 		text += "; still good on the independent date " + timeText(s.GoodIndependently)
+	}
+	if s.Reason != "" {
+		text += "; " + s.Reason
 	}
 	return text
 }

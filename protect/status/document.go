@@ -14,6 +14,8 @@ import (
 type Document struct {
 	Path string
 	evidence.SignaturesResult
+	// Note says what the verdict goes by, for a file in an archive.
+	Note string
 }
 
 type jsonSignature struct {
@@ -27,6 +29,7 @@ type jsonSignature struct {
 	Reason            string            `json:"reason"`
 	IndependentSince  jsonTime          `json:"independent_since,omitzero"`
 	Revocation        string            `json:"revocation"`
+	UnrevokedAsOf     jsonTime          `json:"unrevoked_as_of,omitzero"`
 	Qualified         bool              `json:"qualified"`
 	QualifiedBy       jsonQualification `json:"qualified_by,omitzero"`
 	Claimed           jsonTime          `json:"claimed_time,omitzero"`
@@ -53,7 +56,7 @@ func jsonSignatures(signatures []evidence.SignatureResult) []jsonSignature {
 	for _, s := range signatures {
 		list = append(list, jsonSignature{
 			s.Signer, s.SignerID, s.Format, s.Intact, s.CoversAll, s.State, jsonTime{s.Time}, s.Reason,
-			jsonTime{s.IndependentSince}, resultOf(s).Revocation(), resultOf(s).Qualified(), jsonQualification(s.QualifiedBy),
+			jsonTime{s.IndependentSince}, resultOf(s).Revocation(), jsonTime{s.UnrevokedAsOf}, resultOf(s).Qualified(), jsonQualification(s.QualifiedBy),
 			jsonTime{s.Claimed}, jsonTimestamps(s.Timestamps), jsonSignatures(s.Countersignatures),
 		})
 	}
@@ -75,9 +78,10 @@ func (d Document) MarshalJSON() ([]byte, error) {
 		State      evidence.State  `json:"state"`
 		Intact     bool            `json:"intact"`
 		Reason     string          `json:"reason"`
+		Note       string          `json:"note,omitempty"`
 		Signatures []jsonSignature `json:"signatures"`
 		Timestamps []jsonTimestamp `json:"timestamps,omitempty"`
-	}{newJSONPath(d.Path), d.State, intact, d.Reason, jsonSignatures(d.Signatures), jsonTimestamps(d.Timestamps)})
+	}{newJSONPath(d.Path), d.State, intact, d.Reason, d.Note, jsonSignatures(d.Signatures), jsonTimestamps(d.Timestamps)})
 }
 
 // Text returns the verdict as "key: value" lines, with a paragraph for each signature.
@@ -86,6 +90,7 @@ func (d Document) Text() []byte {
 	out.line("state", string(d.State))
 	out.line("path", d.Path)
 	out.line("reason", d.Reason)
+	out.line("note", d.Note)
 	for _, t := range d.Timestamps {
 		out.timestamp("document_timestamp", t)
 	}
@@ -124,6 +129,7 @@ func (p *paragraphs) signatures(key, prefix string, signatures []evidence.Signat
 		if s.SignerID != "" {
 			p.line("revocation", resultOf(s).Revocation())
 		}
+		p.line("unrevoked_as_of", timeText(s.UnrevokedAsOf))
 		p.line("claimed_time", timeText(s.Claimed))
 		for _, t := range s.Timestamps {
 			p.timestamp(map[bool]string{true: "archive_timestamp", false: "timestamp"}[t.Archive], t)

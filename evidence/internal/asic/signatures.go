@@ -79,7 +79,13 @@ func read(in docsig.Input, shared *xades.Reader, depth int) (*docsig.Document, e
 		}
 		stamps.addTo(doc, r.content)
 	}
+	var earlier []*docsig.Content // what the timestamps so far are, and are over
+	if len(doc.Timestamps) > 0 {
+		earlier = slices.Clone(r.content) // they are those of the container inside
+	}
 	for _, stamp := range stamps {
+		stamp.Apart = !stamp.coversAll(earlier)
+		earlier = slices.AppendSeq(append(earlier, stamp.file), maps.Keys(stamp.covered))
 		doc.Timestamps = append(doc.Timestamps, stamp.Timestamp)
 	}
 	return doc, nil

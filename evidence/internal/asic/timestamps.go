@@ -21,6 +21,10 @@ type stamp struct {
 	covered map[*docsig.Content]bool
 }
 
+func (s stamp) coversAll(files []*docsig.Content) bool {
+	return !slices.ContainsFunc(files, func(file *docsig.Content) bool { return !s.covered[file] })
+}
+
 // stamps are those of one container, oldest first.
 type stamps []stamp
 
@@ -54,7 +58,7 @@ func (r *reader) timestamps() (found stamps, err error) {
 // files that part rests on, and the ones given before.
 func (all stamps) addTo(part *docsig.Document, files []*docsig.Content) {
 	for _, s := range all {
-		if s.Problem != nil || slices.ContainsFunc(files, func(file *docsig.Content) bool { return !s.covered[file] }) {
+		if s.Problem != nil || !s.coversAll(files) {
 			continue
 		}
 		files = append(slices.Clip(files), s.file)

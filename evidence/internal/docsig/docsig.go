@@ -110,6 +110,8 @@ type Timestamp struct {
 	// Archive says that it covers the signed content, the signature, and every
 	// timestamp that is listed before it. Otherwise it covers the signature value.
 	Archive bool
+	// Apart says that one of the document's own leaves out some that is listed before it.
+	Apart bool
 	// Hashes are any others through which it covers those, as in a manifest.
 	Hashes []crypto.Hash
 	// Certificates are those that an archive timestamp covers, apart from the

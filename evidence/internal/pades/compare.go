@@ -35,7 +35,7 @@ type comparison struct {
 // compare returns how after differs from before, or nil if it shows the same.
 func compare(before, after *revision) *docsig.Problem {
 	c := &comparison{
-		old: &view{revision: before, unclear: map[*object]bool{}}, new: &view{revision: after, unclear: map[*object]bool{}},
+		old: &view{revision: before, unclear: map[*object]bool{}, used: map[int]extent{}}, new: &view{revision: after, unclear: map[*object]bool{}},
 		pages: map[int]bool{}, names: map[string]bool{}, seen: map[[2]types.IndirectRef]bool{},
 	}
 	if before.trailer["Encrypt"] != nil || after.trailer["Encrypt"] != nil {
@@ -48,7 +48,7 @@ func compare(before, after *revision) *docsig.Problem {
 	if !maps.Equal(c.old.unclear, c.new.unclear) {
 		c.suspect(unclearObject)
 	}
-	return cmp.Or(problem, c.doubt)
+	return cmp.Or(problem, c.doubt, before.secondCopy(c.old.used))
 }
 
 func (c *comparison) suspect(change string) {
@@ -66,10 +66,10 @@ func (c *comparison) document() *docsig.Problem {
 		usesDefaults = usesDefaults || !isName(field.fieldType, "Sig")
 	}
 	for _, page := range oldPages {
-		c.pages[page.number] = true
+		c.pages[page.number] = page.number != 0
 	}
 	for i, page := range oldPages {
-		if !c.sameDict(page.Dict, newPages[i].Dict, c.pageExceptions(newPages[i].Dict)...) {
+		if !c.sameDict(page.Dict, newPages[i].Dict, pageExceptions(page.Dict, newPages[i].Dict)...) {
 			return changed("page %d is different", i+1)
 		}
 		if !c.addsOnlySignatures(page.Dict["Annots"], newPages[i].Dict["Annots"], true) {
@@ -104,9 +104,14 @@ func (c *comparison) document() *docsig.Problem {
 	return nil
 }
 
-// pageExceptions returns the entries of a page that signing may change.
-func (c *comparison) pageExceptions(page types.Dict) []string {
-	if _, named := page["Tabs"].(types.Name); named {
+// pageExceptions returns the entries of a page that signing may change. Tabs must be no
+// more than an order of fields, since a page can also serve as a list of resources.
+func pageExceptions(old, new types.Dict) []string {
+	isOrder := func(value types.Object) bool {
+		name, _ := value.(types.Name)
+		return slices.Contains([]types.Name{"R", "C", "S", "A", "W"}, name)
+	}
+	if isOrder(new["Tabs"]) && (old["Tabs"] == nil || isOrder(old["Tabs"])) {
 		return []string{"Annots", "Tabs"}
 	}
 	return []string{"Annots"}
@@ -307,6 +312,9 @@ func (c *comparison) sameStream(old, new *object) bool {
 		return false
 	}
 	if old == new && float64(old.data)+oldLength <= float64(c.old.end) {
+		if !c.old.endsStream(old.data + max(0, int64(oldLength))) {
+			c.suspect("a stream that was signed has no end, so a viewer may read on into the update")
+		}
 		return true
 	}
 	a, b := c.old.stream(old), c.new.stream(new)

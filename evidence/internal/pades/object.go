@@ -37,6 +37,7 @@ type file struct {
 	containers map[extent]*container
 	sections   map[int64]*section
 	revisions  map[int64]*revision // by their ends
+	headers    map[int][]int64     // where the "obj" of each header is, by its number; nil until needed
 	entries    int
 	work       int64
 	exceeded   error // the first cap that was passed

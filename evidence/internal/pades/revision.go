@@ -129,6 +129,8 @@ type view struct {
 	err error
 	// unclear, if not nil, gathers the objects that viewers may read in different ways.
 	unclear map[*object]bool
+	// used, if not nil, gathers where the objects that were asked for lie, by their numbers.
+	used map[int]extent
 }
 
 func (v *view) fail(err error) { v.err = cmp.Or(v.err, err) }
@@ -146,6 +148,9 @@ func (v *view) object(value types.Object) *object {
 	if err != nil {
 		v.fail(fmt.Errorf("object %d: %w", ref.ObjectNumber, err))
 		return &object{}
+	}
+	if v.used != nil {
+		v.used[int(ref.ObjectNumber)] = o.extent
 	}
 	return o
 }

@@ -95,6 +95,9 @@ func (h *history) accountFor(before, after *revision) *docsig.Problem {
 			if err := h.holds(e, number); err != nil || e != after.entry(number) || e.offset < before.end {
 				return doubtful("a later cross-reference table is wrong about object %d", number)
 			}
+			if !after.listsMembers(h.objects[e.offset]) {
+				return doubtful("the later object stream %d holds an object that its table does not list", number)
+			}
 			listed[e.offset] = number
 		}
 	}

@@ -43,6 +43,30 @@ func (p Path) Covered(k *Checker, at time.Time) bool {
 	return true
 }
 
+// LeafCoveredAsOf returns when the newest data that covers p's leaf at a time was issued,
+// or that time itself if it is earlier. It is zero if no data covers the leaf.
+func (p Path) LeafCoveredAsOf(k *Checker, at time.Time) (asOf time.Time) {
+	k.visited = 0
+	leaf, chains := p.Certificates[0], [][]*Certificate{p.Certificates}
+	if len(p.Certificates) == 1 {
+		chains = nil
+		for _, issuer := range k.known.own.bySubject[leaf.issuer] {
+			if leaf.IssuedBy(issuer) {
+				chains = append(chains, []*Certificate{leaf, issuer})
+			}
+		}
+	}
+	newestFirst := slices.SortedStableFunc(slices.Values(k.findings(leaf)), func(a, b finding) int { return b.thisUpdate.Compare(a.thisUpdate) })
+	for _, chain := range chains {
+		issued, _ := k.coverBy(newestFirst, chain, at) // zero if it fails
+		asOf = later(asOf, issued)
+	}
+	if asOf.After(at) {
+		return at
+	}
+	return asOf
+}
+
 // Status returns when the newest of k's data on c was issued, and whether c is
 // revoked and not merely on hold. It fails unless the data is current, and either
 // revokes c or is the best that there can be: it would cover c, had c not expired.
@@ -61,12 +85,18 @@ func (k *Known) Status(c, issuer *Certificate, now time.Time) (issued time.Time,
 
 // cover fails unless the first certificate of chain is covered for all reasons.
 func (k *Checker) cover(chain []*Certificate, at time.Time) error {
+	_, err := k.coverBy(k.findings(chain[0]), chain, at)
+	return err
+}
+
+// coverBy is cover by findings in their order. It returns when the last one needed was issued.
+func (k *Checker) coverBy(findings []finding, chain []*Certificate, at time.Time) (time.Time, error) {
 	if err := k.uncheckedEntry(chain); err != nil {
-		return err
+		return time.Time{}, err
 	}
 	var covered reasonSet
 	var problem error
-	for _, f := range k.findings(chain[0]) {
+	for _, f := range findings {
 		err := cmp.Or(f.unusable, k.timely(f, chain[0], at))
 		if err == nil && f.reasons&^covered == 0 {
 			continue
@@ -81,11 +111,11 @@ func (k *Checker) cover(chain []*Certificate, at time.Time) error {
 			covered, err = covered|f.reasons, errSomeReasons
 		}
 		if covered == allReasons {
-			return nil
+			return f.thisUpdate, nil
 		}
 		problem = cmp.Or(problem, err)
 	}
-	return cmp.Or(problem, errNoData)
+	return time.Time{}, cmp.Or(problem, errNoData)
 }
 
 // uncheckedEntry fails if the first certificate of chain is listed in data whose

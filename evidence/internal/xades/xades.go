@@ -170,21 +170,34 @@ func LeftOut(files []*docsig.Content, covered map[*docsig.Content]bool) *docsig.
 }
 
 // detached finds what a URI means among the files that the user gave: by its last name,
-// or else by the digest. It never opens a URI.
+// or else by the digest. A file that has a signed name stands for no other, or two could
+// change places. It never opens a URI.
 func detached(given []*docsig.Content, s xmldsig.Signature) xmldsig.Files {
 	lastName := func(name string) string { return norm.NFC.String(path.Base(strings.ReplaceAll(name, `\`, "/"))) }
-	byName := map[string][]*docsig.Content{}
-	for _, file := range given {
-		byName[lastName(file.Name)] = append(byName[lastName(file.Name)], file)
-	}
-	only := len(given) == 1 && s.CountFiles() == 1
-	return func(uri string) ([]*docsig.Content, bool, error) {
+	nameIn := func(uri string) string {
 		decoded, err := url.PathUnescape(uri)
 		if err != nil {
 			decoded = uri
 		}
-		named := byName[lastName(decoded)]
-		return slices.Concat(named, given), only || len(named) > 0, nil
+		return lastName(decoded)
+	}
+	uris, signed := s.FileURIs(), map[string]bool{}
+	for _, uri := range uris {
+		signed[nameIn(uri)] = true
+	}
+	var renamed []*docsig.Content
+	byName := map[string][]*docsig.Content{}
+	for _, file := range given {
+		if name := lastName(file.Name); signed[name] {
+			byName[name] = append(byName[name], file)
+		} else {
+			renamed = append(renamed, file)
+		}
+	}
+	only := len(given) == 1 && len(uris) == 1
+	return func(uri string) ([]*docsig.Content, bool, error) {
+		named := byName[nameIn(uri)]
+		return slices.Concat(named, renamed), only || len(named) > 0, nil
 	}
 }
 

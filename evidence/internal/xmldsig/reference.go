@@ -165,7 +165,7 @@ func (r *Reference) checkFile(want Digest, files Files) error {
 		}
 	}
 	if certain && r.File != nil {
-		return changed(r.File.Name)
+		return changed(candidates[0].Name)
 	}
 	return ber.UnsupportedError(fmt.Sprintf("the signature is over %.100q, which is not among the files given", r.URI))
 }
@@ -233,9 +233,12 @@ func (s Signature) FileDigests() (found []FileDigest) {
 	return found
 }
 
-// CountFiles returns how many references to outside the document SignedInfo and the
-// signature's manifests have.
-func (s Signature) CountFiles() int {
+// FileURIs returns those of the references to outside the document, in SignedInfo and in
+// the signature's manifests.
+func (s Signature) FileURIs() (uris []string) {
 	all := slices.Concat(Descend(s.Element, Namespace, "SignedInfo", "Reference"), Descend(s.Element, Namespace, "Object", "Manifest", "Reference"))
-	return len(slices.DeleteFunc(all, isInner))
+	for _, e := range slices.DeleteFunc(all, isInner) {
+		uris = append(uris, c14n.Attribute(e, "URI"))
+	}
+	return uris
 }

@@ -26,7 +26,18 @@ const (
 )
 
 // Serve is the child's whole life. It returns the exit code.
-func Serve(in io.Reader, out io.Writer) int { return serve(in, out, evidence.ReadSignedDocument) }
+func Serve(in io.Reader, out io.Writer) int { return serve(in, out, readAndJudge) }
+
+// readAndJudge also judges the signatures, without any root, and drops the verdict. The
+// parent judges under no cap, and a document can make that slow with large keys and
+// decoy certificates. Such a one ends here.
+func readAndJudge(file io.ReaderAt, size int64, detached []evidence.FolderEntry, known [][]byte) (*evidence.SignedDocument, error) {
+	found, err := evidence.ReadSignedDocument(file, size, detached, known)
+	if err == nil {
+		evidence.NewVerifier(evidence.Trust{}).Signatures(found, evidence.VerificationData{}, time.Time{}, time.Now())
+	}
+	return found, err
+}
 
 type parser func(io.ReaderAt, int64, []evidence.FolderEntry, [][]byte) (*evidence.SignedDocument, error)
 

@@ -54,7 +54,7 @@ function whoseWord({ dated_by: by }) {
 
 // ownSignature is the verdict on a signature in the document itself.
 const ownSignature = s => [`${s.format} by `, who(s.signer, s.signer_id),
-  s.good_when_archived ? `: good when it was archived on ${moment(s.archived)}, by the word of ${s.dated_by}` : `: ${s.state}: ${s.reason}`];
+  s.good_when_archived ? `: good when it was archived on ${moment(s.archived)}, by the word of ${s.dated_by}${s.reason && `; ${s.reason}`}` : `: ${s.state}: ${s.reason}`];
 
 // facts lists what a status proves.
 export function facts(status, proof) {
