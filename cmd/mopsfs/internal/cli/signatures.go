@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mopsfs/cmd/mopsfs/internal/docreader"
+	"mopsfs/cmd/mopsfs/internal/verify"
 	"mopsfs/evidence"
 	"mopsfs/protect/status"
 )
@@ -43,6 +44,14 @@ func (s *session) verifySignatures(f *pflag.FlagSet, t evidence.Trust, paths []s
 	}
 	verdict := status.Document{Path: paths[0]}
 	verdict.SignaturesResult = evidence.NewVerifier(t).Signatures(found, evidence.VerificationData{}, time.Time{}, h.Now())
+	if len(verdict.Signatures) > 0 && len(paths) == 1 && inStore(paths[0]) {
+		st, err := s.statusOfFile(t, paths[0])
+		if err != nil {
+			verdict.Note = "this goes by the file alone, since its archive cannot be asked: " + err.Error()
+		} else {
+			verify.AdoptArchived(&verdict, st)
+		}
+	}
 	code := exitCodeOf(status.Status{Result: evidence.Result{State: verdict.State}}, true)
 	if unmet := required.unmetBy(verdict.Signatures); unmet != "" {
 		code, verdict.Reason = code.worst(exitUnsettled), strings.TrimPrefix(verdict.Reason+"; "+unmet, "; ")

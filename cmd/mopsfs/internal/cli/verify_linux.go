@@ -7,6 +7,7 @@ import (
 	"mopsfs/cmd/mopsfs/internal/mounts"
 	"mopsfs/evidence"
 	"mopsfs/protect"
+	"mopsfs/protect/status"
 )
 
 // paths reports on paths in mounts and stores, by this user's trust.
@@ -35,6 +36,19 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 		}
 	}
 	return nil
+}
+
+// statusOfFile rereads one file of a mount or store.
+func (s *session) statusOfFile(t evidence.Trust, path string) (st status.Status, err error) {
+	stores := s.newStores(protect.Options{ReadOnly: true, Shared: true})
+	defer stores.close(&err)
+	_, err = stores.call(api.Status, path, api.Request{Reread: true, Trust: api.NewTrust(t, s.portablePolicy())}, func(m api.Message) error {
+		if m.Status != nil {
+			st = *m.Status
+		}
+		return nil
+	})
+	return st, err
 }
 
 // inStore reports whether path lies in a mount or a store, even one that cannot be used.

@@ -6,10 +6,15 @@ import (
 	"errors"
 
 	"mopsfs/evidence"
+	"mopsfs/protect/status"
 )
 
 func (*verdicts) paths(evidence.Trust, []string, bool) error {
 	return errors.New(`stores open on Linux only; here, use "mopsfs verify --record FILE DATA"`)
+}
+
+func (*session) statusOfFile(evidence.Trust, string) (status.Status, error) {
+	return status.Status{}, errOutsideStores
 }
 
 func inStore(string) bool { return false }
