@@ -27,11 +27,12 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 			defer func() { named = false }()
 			return v.report(*m.Status, named, view{walked: true, proof: m.Proof})
 		})
-		if v.ctx.Err() != nil {
+		switch {
+		case v.ctx.Err() != nil:
 			return err
-		} else if err != nil {
+		case err != nil:
 			v.fail(err)
-		} else {
+		default:
 			v.endWithDates(path, done.Dates)
 		}
 	}
