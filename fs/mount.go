@@ -24,6 +24,7 @@ type Options struct {
 	ReadOnly     bool
 	AllowOther   bool   // let other users in, and have the kernel check permissions
 	Socket       string // where commands reach this process; see SocketAttribute
+	GuestSocket  string // where those of other users do, with AllowOther
 	Log          *slog.Logger
 }
 
@@ -31,7 +32,7 @@ const (
 	// Type is the filesystem type of a mount. Its source is the store's path.
 	Type = "fuse.mopsfs"
 	// SocketAttribute is the extended attribute of the mount's top directory
-	// that gives Options.Socket.
+	// that gives Options.Socket, or to a guest Options.GuestSocket.
 	SocketAttribute = attributePrefix + "socket"
 
 	attributePrefix = "user.mops."

@@ -130,12 +130,20 @@ func copyOut(dest []byte, value string) (uint32, syscall.Errno) {
 	return uint32(copy(dest, value)), 0
 }
 
+// socketFor returns where whoever has made a request reaches this process.
+func (m *Mount) socketFor(ctx context.Context) string {
+	if uid, _ := callerOf(ctx); m.options.GuestSocket != "" && uid != 0 && uid != protect.OwnAccess().UID {
+		return m.options.GuestSocket
+	}
+	return m.options.Socket
+}
+
 // Getxattr also answers for the attributes that are ours. Those are not listed,
 // so that copies do not carry them off.
 func (n *realNode) Getxattr(ctx context.Context, attr string, dest []byte) (uint32, syscall.Errno) {
 	switch {
 	case attr == SocketAttribute && n.IsRoot():
-		return copyOut(dest, n.mount.options.Socket)
+		return copyOut(dest, n.mount.socketFor(ctx))
 	case attr == statusAttribute:
 		name, ok := n.node.Name()
 		if !ok {

@@ -23,7 +23,10 @@ var ErrNotKept = errors.New("it could not be restored afterwards")
 // attests that. It replaces nothing: if to is taken, the error wraps fs.ErrExist.
 // Nor does it give a protected file a name under which it would be ignored.
 func (n Name) Rename(ctx context.Context, to Name) error {
-	s := n.store
+	s, guest := n.store, GuestOf(ctx)
+	if !guest.mayMove(n, to) {
+		return ErrNotPermitted
+	}
 	access, err := n.editable()
 	if err != nil {
 		return err
@@ -51,7 +54,7 @@ func (n Name) Rename(ctx context.Context, to Name) error {
 	defer to.announce()
 	err = source.As(ledger.UserOf(ctx)).Rename(n.Base(), dest, to.Base(), unix.RENAME_NOREPLACE)
 	if err != nil {
-		return fmt.Errorf("%s cannot be renamed: %w", n.Path(), err)
+		return fmt.Errorf("%s cannot be renamed: %w", n.Path(), guest.concealBelow(n.slot, err))
 	}
 	return errors.Join(dest.SyncDir(), source.SyncDir())
 }
@@ -82,13 +85,16 @@ type removal struct {
 // if the rules bind any. Nor does it, except with force, if the history would lack the
 // present bytes of a file: the error then wraps ErrNotKept.
 func (n Name) Remove(ctx context.Context, force bool) (removed int, err error) {
-	s := n.store
+	s, guest := n.store, GuestOf(ctx)
+	if !guest.MayChange(n) {
+		return 0, ErrNotPermitted
+	}
 	if _, err := n.editable(); err != nil {
 		return 0, err
 	}
 	n.Hurry(ctx)
 	if err := s.tree.Permit(n.slot); err != nil {
-		return 0, fmt.Errorf("%s cannot be deleted: %w", n.Path(), err)
+		return 0, fmt.Errorf("%s cannot be deleted: %w", n.Path(), guest.concealBelow(n.slot, err))
 	}
 	list, err := n.removals(ctx, force)
 	if err != nil {
@@ -113,6 +119,9 @@ func (n Name) removals(ctx context.Context, force bool) (list []removal, err err
 	var first status.Status
 	var unkept int
 	err = s.checker.Walk(ctx, n.slot, Check{}.options(), func(slot ledger.Slot, st status.Status) error {
+		if !GuestOf(ctx).MayChange(Name{s, slot}) {
+			return ErrNotPermitted
+		}
 		if st.State == evidence.Missing {
 			return nil // the removal of its directory notes that
 		}
@@ -143,6 +152,8 @@ func (r removal) carryOut(ctx context.Context, force bool) error {
 	t, flags := r.store.tree, 0
 	if err := ctx.Err(); err != nil {
 		return err
+	} else if !GuestOf(ctx).MayChange(r.Name) {
+		return ErrNotPermitted
 	}
 	if r.kind == evidence.KindDirectory {
 		flags = unix.AT_REMOVEDIR

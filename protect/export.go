@@ -21,14 +21,35 @@ import (
 // Export lays out a bundle of what the names are attested to hold, and reads no
 // document until the archive is read. A directory goes in whole, with the proof
 // that nothing was left out; if it is all there is, it is the bundle's top.
-func (s *Store) Export(names ...Name) (*bundle.Archive, error) { return s.export(names, false) }
+func (s *Store) Export(names ...Name) (*bundle.Archive, error) { return s.export(names, exporter{}) }
 
 // ExportWithUsers is Export for directories, and also shows who made each change in
 // their histories.
-func (s *Store) ExportWithUsers(names ...Name) (*bundle.Archive, error) { return s.export(names, true) }
+func (s *Store) ExportWithUsers(names ...Name) (*bundle.Archive, error) {
+	return s.export(names, exporter{users: true})
+}
 
-func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
-	top, err := s.exportTop(names, users)
+// Export is Store.Export, or with users Store.ExportWithUsers, of what the guest may
+// read. A directory goes in with its history, and the proof that nothing was left out,
+// only if it is theirs and they may read all that it holds and has held.
+func (g *Guest) Export(users bool, names ...Name) (*bundle.Archive, error) {
+	return g.store.export(names, exporter{users: users, guest: g})
+}
+
+// ExportContainer is Store.ExportContainer of what the guest may read.
+func (g *Guest) ExportContainer(names ...Name) (*bundle.Archive, error) {
+	return g.store.exportContainer(names, exporter{guest: g})
+}
+
+// An exporter is what holds for all of one export.
+type exporter struct {
+	users    bool
+	guest    *Guest
+	encloser *outside.Encloser
+}
+
+func (s *Store) export(names []Name, x exporter) (*bundle.Archive, error) {
+	top, err := s.exportTop(names, x)
 	if err != nil {
 		return nil, err
 	}
@@ -37,18 +58,23 @@ func (s *Store) export(names []Name, users bool) (*bundle.Archive, error) {
 
 // ExportContainer is Export as an ASiC-E container; see [bundle.NewContainer].
 func (s *Store) ExportContainer(names ...Name) (*bundle.Archive, error) {
-	top, err := s.exportTop(names, false)
+	return s.exportContainer(names, exporter{})
+}
+
+func (s *Store) exportContainer(names []Name, x exporter) (*bundle.Archive, error) {
+	top, err := s.exportTop(names, x)
 	if err != nil {
 		return nil, err
 	}
 	return bundle.NewContainer(top)
 }
 
-func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
+func (s *Store) exportTop(names []Name, x exporter) (*bundle.Folder, error) {
 	if err := s.inOrder(); err != nil {
 		return nil, err
 	}
-	top, taken, encloser := &bundle.Folder{Mode: 0o755}, map[string]bool{}, s.dater.NewEncloser()
+	top, taken := &bundle.Folder{Mode: 0o755}, map[string]bool{}
+	x.encloser = s.dater.NewEncloser()
 	for _, n := range names {
 		t := ledger.Target{Kind: evidence.KindDirectory, Dir: s.ledger.Root()}
 		if n.slot.Name != "" {
@@ -61,15 +87,20 @@ func (s *Store) exportTop(names []Name, users bool) (*bundle.Folder, error) {
 			return nil, fmt.Errorf("%s: %w", n.Path(), ErrPending)
 		case t.Kind != evidence.KindFile && t.Kind != evidence.KindDirectory:
 			return nil, fmt.Errorf("%w for %s by itself: it is a link, or is ignored", ErrNoEvidence, n.Path())
-		case users && t.Kind == evidence.KindFile:
+		case x.users && t.Kind == evidence.KindFile:
 			return nil, fmt.Errorf("who changed %s is in the history of its directory: export that", n.Path())
+		case !x.guest.exports(n, t):
+			return nil, ErrNotPermitted
 		case taken[n.slot.Name] || n.slot.Name == "" && len(names) > 1:
 			return nil, fmt.Errorf("%s does not have a name of its own in the bundle: export it separately", n.Path())
 		}
 		taken[n.slot.Name] = true
-		if err := s.exportInto(top, n, t, 0, users, encloser); err != nil {
+		if err := s.exportInto(top, n, t, 0, x); err != nil {
 			return nil, err
 		}
+	}
+	if top.Folders = slices.DeleteFunc(top.Folders, holdsNothing); x.guest != nil && holdsNothing(top) {
+		return nil, fmt.Errorf("%w: there is no file that you may read", ErrNoEvidence)
 	}
 	if len(top.Folders) == 1 && len(top.Files) == 0 {
 		top = top.Folders[0]
@@ -107,7 +138,7 @@ func (v Version) Export() (*bundle.Archive, error) {
 	if v.Kind != evidence.KindFile {
 		return nil, ErrNoEvidence
 	}
-	if err := v.name.store.exportInto(top, v.name, v.target, 0, false, v.name.store.dater.NewEncloser()); err != nil {
+	if err := v.name.store.exportInto(top, v.name, v.target, 0, exporter{encloser: v.name.store.dater.NewEncloser()}); err != nil {
 		return nil, err
 	}
 	return v.name.store.explained(top)
@@ -121,12 +152,12 @@ func (s *Store) appearance(slot ledger.Slot, mode fs.FileMode) (fs.FileMode, tim
 	return mode, time.Time{}
 }
 
-func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int, users bool, encloser *outside.Encloser) error {
+func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth int, x exporter) error {
 	if t.Kind == evidence.KindFile {
-		return s.exportFile(parent, n, t.Doc, encloser)
+		return s.exportFile(parent, n, t.Doc, x.encloser)
 	}
 	sequence, entries, err := s.ledger.Snapshot(t.Dir)
-	if err == nil && users {
+	if err == nil && x.users {
 		err = sequence.LoadUsers()
 	}
 	if depth > drafts.MaxDepth {
@@ -138,20 +169,34 @@ func (s *Store) exportInto(parent *bundle.Folder, n Name, t ledger.Target, depth
 	if len(sequence.Elements) == 0 {
 		return fmt.Errorf("%s: %w", n.Path(), ErrPending)
 	}
-	encloser.Folder(sequence)
+	x.encloser.Folder(sequence)
+	whole := x.guest.ownsHistory(t.Dir)
 	f := &bundle.Folder{Name: n.slot.Name, Evidence: &evidence.Set{Sequence: &sequence.Sequence}}
 	f.Mode, _ = s.appearance(n.slot, 0o755)
 	f.ModTime = Folder{s, t.Dir}.Attested()
 	parent.Folders = append(parent.Folders, f)
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
-		if e := entries[name]; e.Kind != evidence.KindSymlink {
-			if err := s.exportInto(f, Folder{s, t.Dir}.Child(name), e.Target, depth+1, users, encloser); err != nil {
-				return err
-			}
+		e, child := entries[name], Folder{s, t.Dir}.Child(name)
+		if e.Kind == evidence.KindSymlink {
+			continue
+		} else if !x.guest.exports(child, e.Target) {
+			whole = false
+		} else if err := s.exportInto(f, child, e.Target, depth+1, x); err != nil {
+			return err
+		}
+	}
+	partial := func(f *bundle.Folder) bool { return f.Evidence == nil || f.Evidence.Sequence == nil }
+	if !whole || slices.ContainsFunc(f.Folders, partial) {
+		f.Folders = slices.DeleteFunc(f.Folders, holdsNothing)
+		if f.Evidence.Sequence = nil; len(f.Files) == 0 {
+			f.Evidence = nil
 		}
 	}
 	return nil
 }
+
+// holdsNothing reports whether a guest's export has left nothing of a folder.
+func holdsNothing(f *bundle.Folder) bool { return f.Evidence == nil && len(f.Folders) == 0 }
 
 func (s *Store) exportFile(parent *bundle.Folder, n Name, id ledger.DocID, encloser *outside.Encloser) error {
 	doc, err := s.ledger.Document(id)

@@ -67,16 +67,19 @@ func (f Folder) Deleted() []string {
 // accents aside, until that returns false. A folder's own names come before those
 // further down. It reads no file.
 func (f Folder) Search(ctx context.Context, words string, found func(Name) bool) error {
-	words = foldName(words)
+	words, guest := foldName(words), GuestOf(ctx)
 	entered := map[Folder]bool{f: true} // a journal could be made to loop
 	for queue := []Folder{f}; len(queue) > 0 && ctx.Err() == nil; queue = queue[1:] {
+		if !guest.has(queue[0].id, view.Read) {
+			continue
+		}
 		children, err := queue[0].children()
 		if err != nil {
 			return err
 		}
 		for _, c := range children {
 			name := queue[0].Child(c.Name)
-			if strings.Contains(foldName(c.Name), words) && !found(name) {
+			if strings.Contains(foldName(c.Name), words) && guest.Sees(name) && !found(name) {
 				return nil
 			}
 			if !c.Directory {

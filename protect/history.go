@@ -94,10 +94,16 @@ func (v Version) Access() (Access, bool) {
 	if err != nil {
 		return OwnAccess(), false
 	}
-	if t.Current(v.name.slot) != v.target && (v.slot.Dir != v.name.slot.Dir || t.Remade(v.slot.Dir, v.batch)) {
+	if v.wasElsewhere() {
 		at.Access.Mode &= 0o400
 	}
 	return Access(at.Access), true
+}
+
+// wasElsewhere reports whether the way to the version's name is not the one that led to it.
+func (v Version) wasElsewhere() bool {
+	t := v.name.store.tree
+	return t.Current(v.name.slot) != v.target && (v.slot.Dir != v.name.slot.Dir || t.Remade(v.slot.Dir, v.batch))
 }
 
 // Attested returns the time of the last attestation in the proof of what has

@@ -30,19 +30,24 @@ func (v Version) Restore(ctx context.Context, to Name) (int, error) { return v.r
 
 // restore is Restore. When mending, it gives way to any change to the name.
 func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error) {
-	s := to.store
+	s, guest := to.store, GuestOf(ctx)
+	if !guest.MayRestore(v, to) {
+		return 0, ErrNotPermitted
+	}
 	if to.slot.Name == "" || rules.Reserved(to.slot.Name) {
 		return 0, fmt.Errorf("nothing can be restored as %s", to.Path())
 	}
-	if err := (Folder{s, to.slot.Dir}).restorePath(ctx); err != nil {
-		return 0, err
+	if guest == nil { // a guest restores only into a directory that is there
+		if err := (Folder{s, to.slot.Dir}).restorePath(ctx); err != nil {
+			return 0, err
+		}
 	}
 	if v.Kind == evidence.KindDirectory {
 		return Folder{s, v.target.Dir}.restore(ctx, to, mending)
 	}
 	// What is there now must be in the history before it is replaced.
 	if _, err := to.attest(ctx, SyncOptions{}); err != nil {
-		return 0, fmt.Errorf("%s has changes that cannot be attested now, and would be lost: %w", to.Path(), err)
+		return 0, fmt.Errorf("%s has changes that cannot be attested now, and would be lost: %w", to.Path(), guest.conceal(err))
 	}
 	name, err := s.past.Stage(ctx, v.target)
 	if err != nil {
@@ -50,6 +55,9 @@ func (v Version) restore(ctx context.Context, to Name, mending bool) (int, error
 	}
 	defer s.objects.Discard(name)
 	to.warn(ctx, v.giveAttributes(name))
+	if err := guest.readyToRestore(name, to); err != nil {
+		return 0, err
+	}
 	defer to.announce()
 	d := drafts.Draft{Target: v.target, Cause: evidence.Restored, User: ledger.UserOf(ctx), Force: true}
 	if to == v.name {

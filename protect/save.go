@@ -18,6 +18,7 @@ import (
 	"mopsfs/protect/internal/ledger"
 	"mopsfs/protect/internal/rules"
 	"mopsfs/protect/internal/tree"
+	"mopsfs/protect/internal/view"
 	"mopsfs/protect/status"
 )
 
@@ -35,15 +36,21 @@ func (s *Store) Save(ctx context.Context, at string, content io.Reader, replace 
 	if i := slices.IndexFunc(names, rules.Reserved); i >= 0 {
 		return fmt.Errorf("the name %q is reserved for evidence", names[i])
 	}
-	nearest, depth := s.Root(), 0
+	nearest, depth, guest := s.Root(), 0, GuestOf(ctx)
 	for ; depth < len(names)-1; depth++ {
-		below, _, err := nearest.Lookup(names[depth])
+		if !guest.has(nearest.Folder().id, view.Search) {
+			return ErrNotPermitted
+		}
+		below, err := nearest.directory(names[depth])
 		if errors.Is(err, unix.ENOENT) {
 			break
 		} else if err != nil {
 			return err
 		}
 		nearest = below
+	}
+	if !guest.MayAdd(nearest.Folder()) {
+		return ErrNotPermitted
 	}
 	user := ledger.UserOf(ctx)
 	nearest = nearest.as(user)
@@ -54,24 +61,30 @@ func (s *Store) Save(ctx context.Context, at string, content io.Reader, replace 
 	mode := parent.Mode & 0o755 // no more open than where it goes
 	passing := strings.Replace(rules.UploadPattern, "*", rand.Text(), 1)
 	defer func() { _ = nearest.Unlink(passing) }() // it is ignored, and mostly gone
-	file, err := nearest.receive(passing, mode&0o644, content)
+	file, err := nearest.receive(passing, mode&0o644, guest.owner(), content)
 	if err != nil {
 		return err
 	}
 	defer file.Forget()
 	dir := nearest
 	for ; depth < len(names)-1; depth++ {
-		_, _, err := dir.as(user).Mkdir(names[depth], mode, nil)
+		_, _, err := dir.as(user).Mkdir(names[depth], mode, guest.owner())
 		s.announce(path.Join(names[:depth+1]...))
 		if err == nil || errors.Is(err, unix.EEXIST) {
 			err = dir.SyncDir()
 		}
 		if err == nil {
-			dir, _, err = dir.Lookup(names[depth])
+			dir, err = dir.directory(names[depth])
+		}
+		if err == nil && !guest.MayAdd(dir.Folder()) {
+			err = ErrNotPermitted
 		}
 		if err != nil {
 			return err
 		}
+	}
+	if !guest.MayChange(dir.Folder().Child(names[depth])) {
+		return ErrNotPermitted
 	}
 	defer s.announce(path.Join(names...))
 	err = nearest.Rename(passing, dir, names[depth], unix.RENAME_NOREPLACE)
@@ -87,13 +100,22 @@ func (s *Store) Save(ctx context.Context, at string, content io.Reader, replace 
 	return dir.SyncDir()
 }
 
+// directory returns the directory that has a name in n.
+func (n *Node) directory(name string) (*Node, error) {
+	below, st, err := n.Lookup(name)
+	if err == nil && !disk.IsDir(&st) {
+		return nil, unix.ENOTDIR
+	}
+	return below, err
+}
+
 // receive durably makes a file of content in the directory n. Where the disk
 // allows, that gets its name last, so that a crash leaves nothing behind.
-func (n *Node) receive(name string, mode uint32, content io.Reader) (*Node, error) {
-	file, _, err := n.CreateUnnamed(unix.O_RDWR, mode, nil)
+func (n *Node) receive(name string, mode uint32, owner *Owner, content io.Reader) (*Node, error) {
+	file, _, err := n.CreateUnnamed(unix.O_RDWR, mode, owner)
 	unnamed := !disk.Unsupported(err)
 	if !unnamed {
-		file, _, err = n.Create(name, unix.O_RDWR, mode, nil)
+		file, _, err = n.Create(name, unix.O_RDWR, mode, owner)
 	}
 	if err != nil {
 		return nil, err

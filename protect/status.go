@@ -39,7 +39,7 @@ func (c Check) options() check.Options {
 // own history, without what is in it. The error wraps fs.ErrNotExist if nothing
 // has the name and nothing should.
 func (n Name) Status(ctx context.Context, c Check) (status.Status, error) {
-	in, err := n.store.checker.Inspect(ctx, c.options())
+	in, err := n.store.checker.Inspect(ctx, GuestOf(ctx).limit(c.options()))
 	if err != nil {
 		return status.Status{}, err
 	}
@@ -86,7 +86,7 @@ func (v Version) Status(ctx context.Context, c Check) (st status.Status, err err
 // Walk passes visit the status of the name and, if it is a directory, of all
 // that is or should be below it, in order. It stops at visit's first error.
 func (n Name) Walk(ctx context.Context, c Check, visit func(status.Status) error) error {
-	return n.store.checker.Walk(ctx, n.slot, c.options(), func(_ ledger.Slot, st status.Status) error { return visit(st) })
+	return n.store.checker.Walk(ctx, n.slot, GuestOf(ctx).limit(c.options()), func(_ ledger.Slot, st status.Status) error { return visit(st) })
 }
 
 // Summary returns the status of a directory together with all below it: its

@@ -35,7 +35,7 @@ func (a *auditor) report(st status.Status) error {
 // Audit rereads the journal, the index, every file and every kept version, and
 // passes problem each thing that is not protected.
 func (c *Checker) Audit(ctx context.Context, verifier *evidence.Verifier, problem func(status.Status) error) (Audit, error) {
-	a, o := &auditor{used: map[ledger.DocID]bool{}, problem: problem}, Options{Reread, verifier}
+	a, o := &auditor{used: map[ledger.DocID]bool{}, problem: problem}, Options{Depth: Reread, Verifier: verifier}
 	err := c.Walk(ctx, c.tree.Top(), o, func(_ ledger.Slot, st status.Status) error {
 		a.sum.Names++
 		return a.report(st)

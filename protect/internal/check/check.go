@@ -14,6 +14,8 @@ import (
 	"context"
 	"errors"
 
+	"golang.org/x/sys/unix"
+
 	"mopsfs/ca"
 	"mopsfs/evidence"
 	"mopsfs/protect/internal/disk"
@@ -36,6 +38,9 @@ const (
 type Options struct {
 	Depth    Depth
 	Verifier *evidence.Verifier // nil means the home's
+	// Shows, if not nil, has the names that it refuses treated as if they were not there.
+	// It is asked again about what was found, which a rename may have put there since.
+	Shows func(slot ledger.Slot, found *unix.Stat_t) bool
 }
 
 // A Checker checks one store. It is safe for concurrent use, once its exported

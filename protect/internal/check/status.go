@@ -28,10 +28,16 @@ func (in *Inspection) Name(slot ledger.Slot) (st status.Status, err error) {
 	var v *tree.Snapshot
 	for try := 0; ; try++ {
 		v = in.tree.Look(slot, in.Depth != Predict)
+		if in.Shows != nil && !in.Shows(slot, &v.Stat) {
+			if disk.Drop(v.File); try < 100 && in.Shows(slot, nil) {
+				continue
+			}
+			return status.Status{}, fs.ErrNotExist
+		}
 		st, err = in.judgeName(slot, v)
 		disk.Drop(v.File)
 		st.Path, byTSA = v.Path, cmp.Or(v.Rules.Scheme.Attester, rules.TSA) == rules.TSA
-		if err != nil || st.State != evidence.Tampered || whole != "" || try == 100 {
+		if err != nil || st.State != evidence.Tampered || whole != "" || try >= 100 {
 			break
 		}
 		if touched, kept := in.tree.Since(v); !touched && (!kept || try >= 2) {

@@ -48,7 +48,7 @@ func (c *Checker) walk(ctx context.Context, top ledger.Slot, o Options, summary 
 	wg.Go(func() {
 		defer close(todo)
 		defer close(ordered)
-		c.enumerate(top, func(job *walkJob) bool {
+		in.enumerate(top, func(job *walkJob) bool {
 			select {
 			case ordered <- job:
 				todo <- job
@@ -89,7 +89,7 @@ func (c *Checker) walk(ctx context.Context, top ledger.Slot, o Options, summary 
 	return ctx.Err()
 }
 
-func (c *Checker) enumerate(top ledger.Slot, emit func(*walkJob) bool) {
+func (in *Inspection) enumerate(top ledger.Slot, emit func(*walkJob) bool) {
 	entered := map[ledger.DirID]bool{} // a journal could be made to loop
 	type stop struct {
 		slot      ledger.Slot
@@ -98,13 +98,16 @@ func (c *Checker) enumerate(top ledger.Slot, emit func(*walkJob) bool) {
 	for stack := []stop{{top, true}}; len(stack) > 0; {
 		at := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
+		if in.Shows != nil && at.slot != top && !in.Shows(at.slot, nil) {
+			continue
+		}
 		job := &walkJob{slot: at.slot, done: make(chan struct{})}
 		var dir ledger.DirID
 		if at.directory {
-			dir, at.directory = c.tree.Folder(at.slot)
+			dir, at.directory = in.tree.Folder(at.slot)
 		}
-		if at.directory && !entered[dir] {
-			children, err := c.tree.Children(dir)
+		if at.directory && !entered[dir] && (in.Shows == nil || in.Shows(ledger.Slot{Dir: dir}, nil)) {
+			children, err := in.tree.Children(dir)
 			entered[dir], job.listErr = true, err
 			for _, child := range slices.Backward(children) {
 				stack = append(stack, stop{ledger.Slot{Dir: dir, Name: child.Name}, child.Directory})

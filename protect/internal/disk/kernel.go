@@ -39,6 +39,11 @@ func OpenDir(path string) (File, error) {
 	return dir, named("open", path, err)
 }
 
+// OpenDirHandle returns a handle on the directory at a path, which need not be readable.
+func OpenDirHandle(path string) (File, error) {
+	return opened(retry(func() (int, error) { return unix.Open(path, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0) }))
+}
+
 // MakePath makes the real directory at a path, and those above it, for this user alone.
 func MakePath(path string) error { return os.MkdirAll(path, 0o700) }
 

@@ -30,6 +30,7 @@ const (
 	Migrate Operation = "migrate"
 	Scheme  Operation = "scheme"
 	Examine Operation = "examine"
+	Roots   Operation = "roots"
 
 	Independent Operation = "independent"
 
@@ -175,6 +176,7 @@ type Outcome struct {
 	Health  *Health   `json:"health,omitempty"`
 	Report  string    `json:"report,omitempty"` // a page of HTML
 	Mark    string    `json:"mark,omitempty"`   // stands for the store as it is now
+	Roots   string    `json:"roots,omitempty"`  // as "trust export" prints them
 	verify.Findings
 
 	Hash         string    `json:"hash,omitempty"`
@@ -211,6 +213,8 @@ type Page struct {
 type Subject struct {
 	Entry
 	Versions []Version `json:"versions"`
+	NoChange bool      `json:"no_change,omitempty"` // the caller may not rename or delete it
+	NoAdd    bool      `json:"no_add,omitempty"`    // the caller may not put files in it
 }
 
 // A Version is something that a name has been attested to hold.
@@ -222,6 +226,8 @@ type Version struct {
 	Kept   bool          `json:"kept"` // it can be read and restored
 	Fate   Fate          `json:"fate,omitempty"`
 	User   string        `json:"user,omitempty"`
+
+	NoRestore bool `json:"no_restore,omitempty"` // the caller may not
 }
 
 // A Tally sums up a walk.

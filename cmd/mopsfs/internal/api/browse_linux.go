@@ -52,7 +52,7 @@ func (c *call) tally(problem func(st status.Status, soFar int) error) (out Outco
 		}
 		return problem(st, t.States[st.State])
 	})
-	if err == nil {
+	if err == nil && c.guest == nil {
 		out.Next, err = c.Store.NextRenewal()
 	}
 	return out, err
@@ -104,7 +104,7 @@ func (c *call) list() (Outcome, error) {
 
 func (c *call) pageOfNames(page *Page) (names []protect.Name, err error) {
 	folder, ok := c.name.Folder()
-	if !ok {
+	if !ok || c.guest != nil && folder.Removed() {
 		return nil, fs.ErrNotExist
 	}
 	limit := cmp.Or(c.Limit, defaultPage)
@@ -120,6 +120,9 @@ func (c *call) pageOfNames(page *Page) (names []protect.Name, err error) {
 		all = folder.Deleted()
 	default:
 		all, err = folder.Names()
+	}
+	if c.guest != nil {
+		all = slices.DeleteFunc(all, func(base string) bool { return !c.guest.Sees(folder.Child(base)) })
 	}
 	page.Total = len(all)
 	sortForPeople(all, func(name string) string { return name })
@@ -150,7 +153,7 @@ func (c *call) search(folder protect.Folder, limit int) (found []protect.Name, e
 func (c *call) entryOf(name protect.Name) Entry {
 	access, present := name.Access()
 	if !present {
-		if versions := name.Versions(); len(versions) > 0 {
+		if versions := c.guest.Versions(name); len(versions) > 0 {
 			last := versions[len(versions)-1]
 			access, _ = last.Access()
 			access.Kind = last.Kind
@@ -179,7 +182,7 @@ func wasMoved(name protect.Name) bool {
 // remains returns Kept if a deleted name has anything to restore, and otherwise what
 // became of the last thing that it held. A directory goes by the files that were in it.
 func (c *call) remains(name protect.Name, entered map[protect.Folder]bool) (last protect.Fate) {
-	for _, v := range slices.Backward(name.Versions()) {
+	for _, v := range slices.Backward(c.guest.Versions(name)) {
 		fate, _ := v.Fate(c.ctx)                             // empty if it is not known
 		if folder, ok := v.Folder(); ok && entered[folder] { // it was restored once, or the journal was made to loop
 			continue
@@ -205,18 +208,20 @@ func (c *call) remains(name protect.Name, entered map[protect.Folder]bool) (last
 // holds or of one version. A directory's status is of its own history alone.
 func (c *call) details() (Outcome, error) {
 	out, subject := Outcome{Checked: c.Home.Now()}, Subject{Entry: c.entryOf(c.name), Versions: []Version{}}
-	for _, v := range c.name.Versions() {
+	for _, v := range c.guest.Versions(c.name) {
 		access, _ := v.Access()
 		fate, _ := v.Fate(c.ctx) // empty if it is not known
-		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, fate == protect.Kept, Fate(fate), v.User})
+		subject.Versions = append(subject.Versions, Version{v.Number, v.Kind, v.Time, access.Size, fate == protect.Kept, Fate(fate), v.User, !c.guest.MayRestore(v, c.name)})
 	}
+	folder, isFolder := c.name.Folder()
+	subject.NoChange, subject.NoAdd = !c.guest.MayChange(c.name), isFolder && !c.guest.MayAdd(folder)
 	if subject.Deleted && len(subject.Versions) == 0 {
 		return out, fs.ErrNotExist
 	}
 	if err := c.Send(Message{Subject: &subject}); err != nil || subject.Deleted && c.Version == 0 {
 		return out, err
 	}
-	held, err := holding(c.name, c.Version)
+	held, err := holding(c.guest, c.name, c.Version)
 	if err != nil {
 		return out, err
 	}

@@ -23,6 +23,10 @@ const (
 )
 
 func (s *Server) changes(w http.ResponseWriter, r *http.Request) {
+	if protect.GuestOf(r.Context()) != nil {
+		s.guestChanges(w, r)
+		return
+	}
 	since, _ := strconv.ParseUint(r.URL.Query().Get("since"), 10, 64) // any other mark is out of date
 	s.Store.AwaitChange(r.Context(), since)
 	if since != 0 {

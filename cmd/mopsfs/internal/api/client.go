@@ -49,6 +49,9 @@ func (c *Client) Call(ctx context.Context, op Operation, path string, r Request,
 	}
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
+		if refusal := refusalIn(response); refusal != nil {
+			return Outcome{}, refusal
+		}
 		return Outcome{}, fmt.Errorf("the mount's process answered %q: it may be an older mopsfs, so mount again", response.Status)
 	}
 	for decoder := json.NewDecoder(response.Body); ; {
@@ -68,6 +71,13 @@ func (c *Client) Call(ctx context.Context, op Operation, path string, r Request,
 			}
 		}
 	}
+}
+
+// refusalIn returns the error that Refuse has answered with, or nil.
+func refusalIn(response *http.Response) *Error {
+	var m Message
+	_ = json.NewDecoder(response.Body).Decode(&m) // any other answer has none
+	return m.Error
 }
 
 // ErrCutShort means that an export ended early: a document was not as attested,
@@ -104,9 +114,8 @@ func (c *Client) Export(ctx context.Context, paths []string, format ExportFormat
 	defer func() { _ = response.Body.Close() }()
 	size, err := strconv.ParseInt(response.Header.Get("Content-Length"), 10, 64)
 	if response.StatusCode != http.StatusOK || err != nil {
-		var m Message
-		if json.NewDecoder(response.Body).Decode(&m) == nil && m.Error != nil {
-			return m.Error
+		if refusal := refusalIn(response); refusal != nil {
+			return refusal
 		}
 		return fmt.Errorf("the mount's process answered %q", response.Status)
 	}

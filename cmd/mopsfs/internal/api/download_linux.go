@@ -17,7 +17,8 @@ import (
 )
 
 func conflict(w http.ResponseWriter, err error) {
-	Refuse(w, http.StatusConflict, kindOf(err), err.Error())
+	e := errorOf(err)
+	Refuse(w, http.StatusConflict, e.Kind, e.Message)
 }
 
 // A holder is a protect.Name or a protect.Version.
@@ -26,26 +27,38 @@ type holder interface {
 	Record() (*evidence.Record, error)
 }
 
-// holding returns a version of the name, or for zero the name itself.
-func holding(name protect.Name, number int) (holder, error) {
-	if number == 0 {
-		return name, nil
-	}
-	return versionOf(name, number)
+// A visibleName is a name whose record is given only to those who may read it.
+type visibleName struct {
+	protect.Name
+	guest *protect.Guest
 }
 
-func versionOf(name protect.Name, number int) (protect.Version, error) {
-	versions := name.Versions()
-	if number < 1 || number > len(versions) {
-		return protect.Version{}, fmt.Errorf("version %d: %w", number, fs.ErrNotExist)
+func (n visibleName) Record() (*evidence.Record, error) { return n.guest.Record(n.Name) }
+
+// holding returns a version of the name, or for zero the name itself.
+func holding(guest *protect.Guest, name protect.Name, number int) (holder, error) {
+	if number == 0 {
+		return visibleName{name, guest}, nil
 	}
-	return versions[number-1], nil
+	return versionOf(guest, name, number)
+}
+
+func versionOf(guest *protect.Guest, name protect.Name, number int) (protect.Version, error) {
+	for _, v := range guest.Versions(name) {
+		if v.Number == number {
+			return v, nil
+		}
+	}
+	if guest != nil {
+		return protect.Version{}, ownerOnly(fmt.Sprintf("it has no version %d that you may read", number))
+	}
+	return protect.Version{}, fmt.Errorf("version %d: %w", number, fs.ErrNotExist)
 }
 
 // addressed returns the name and the version that a request's query gives.
 func (s *Server) addressed(r *http.Request) (name protect.Name, version int, err error) {
 	if version, err = strconv.Atoi(cmp.Or(r.URL.Query().Get("version"), "0")); err == nil {
-		name, err = s.Store.Resolve(r.URL.Query().Get("path"))
+		name, err = s.resolve(r.Context(), r.URL.Query().Get("path"))
 	}
 	return name, version, err
 }
@@ -62,7 +75,7 @@ func (s *Server) sendVersion(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	v, err := versionOf(name, number)
+	v, err := versionOf(protect.GuestOf(r.Context()), name, number)
 	if err != nil {
 		return err
 	}
@@ -145,7 +158,7 @@ func (s *Server) sendReport(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	held, err := holding(name, number)
+	held, err := holding(protect.GuestOf(r.Context()), name, number)
 	if err != nil {
 		return err
 	}

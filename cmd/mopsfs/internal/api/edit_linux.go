@@ -6,7 +6,7 @@ func (c *call) rename() (Outcome, error) {
 	if len(c.To) == 0 {
 		return Outcome{}, errors.New(`"to" must give the new path`)
 	}
-	to, err := c.Store.Resolve(string(c.To))
+	to, err := c.destination()
 	if err != nil {
 		return Outcome{}, err
 	}

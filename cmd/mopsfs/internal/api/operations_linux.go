@@ -52,24 +52,24 @@ func (c *call) status() (Outcome, error) {
 		m := Message{Status: &st}
 		if c.Proofs {
 			if name, err := c.Store.Resolve(st.Path); err == nil {
-				m.Proof = c.Store.Describe(st, check, name.Record)
+				m.Proof = c.Store.Describe(st, check, visibleName{name, c.guest}.Record)
 			}
 		}
 		return c.Send(m)
 	})
-	if errors.Is(err, fs.ErrNotExist) && len(c.name.Versions()) > 0 {
+	if errors.Is(err, fs.ErrNotExist) && len(c.guest.Versions(c.name)) > 0 {
 		err = errors.New(`it was deleted through the mount; "mopsfs log" shows its versions and "mopsfs restore" brings it back`)
 	}
 	return Outcome{Dates: &dates}, cmp.Or(err, tell())
 }
 
 func (c *call) log() (Outcome, error) {
-	events := c.name.History()
+	events := c.guest.History(c.name)
 	if folder, ok := c.name.Folder(); ok {
 		if c.name == c.Store.Top() {
 			events = nil // the folder's has them too
 		}
-		events = append(events, folder.History()...)
+		events = append(events, c.guest.FolderHistory(folder)...)
 		slices.SortStableFunc(events, func(a, b status.Event) int { return a.Time.Compare(b.Time) })
 	}
 	if _, present := c.name.Access(); len(events) == 0 && !present {
@@ -84,6 +84,9 @@ func (c *call) log() (Outcome, error) {
 }
 
 func (c *call) syncOptions() protect.SyncOptions {
+	if c.guest != nil { // the count is of everyone's files
+		return protect.SyncOptions{Patience: c.Patience}
+	}
 	return protect.SyncOptions{Patience: c.Patience, Progress: c.progress("attesting, %d to go")}
 }
 
@@ -107,9 +110,9 @@ func (c *call) sync() (Outcome, error) {
 	}
 	ctx, cancel := c.bounded()
 	defer cancel()
-	open, err := c.name.Sync(ctx, c.syncOptions())
+	open, err := c.syncName(ctx, c.name)
 	out := Outcome{Open: open}
-	if err == nil && c.Signers {
+	if err == nil && c.Signers && c.guest == nil {
 		if err := c.Store.Outside().GatherSigners(ctx); err != nil {
 			out.Notes = []string{"all is protected, but signers' revocation data is not gathered yet: " + err.Error()}
 		}
@@ -182,7 +185,7 @@ func (c *call) restore() (out Outcome, err error) {
 	}
 	to := c.name
 	if c.To != nil {
-		if to, err = c.Store.Resolve(string(c.To)); err != nil {
+		if to, err = c.destination(); err != nil {
 			return out, err
 		}
 	}
@@ -201,14 +204,21 @@ func (c *call) restore() (out Outcome, err error) {
 		return out, fmt.Errorf("it has no version %d: its versions are 1 to %d", c.Version, len(versions))
 	}
 	ctx := protect.WithWarnings(c.ctx, func(text string) { out.Notes = append(out.Notes, text) })
-	out.Names, err = versions[out.Version-1].Restore(ctx, to)
+	version, err := versionOf(c.guest, c.name, out.Version)
+	if err != nil {
+		return out, err
+	}
+	out.Names, err = version.Restore(ctx, to)
+	if errors.Is(err, protect.ErrNotPermitted) {
+		return out, ownerOnly("you may restore only a file of your own, and only where you may write")
+	}
 	if errors.Is(err, protect.ErrTampered) && out.Names == 0 {
 		return out, fmt.Errorf(`%w; put a copy from a backup in the store, restore another --version, or "mopsfs accept" what is there`, err)
 	}
 	if err == nil && out.Names == 0 && len(out.Notes) > 0 {
 		return Outcome{}, fmt.Errorf("nothing was restored: %s", out.Notes[0])
 	}
-	_, syncErr := to.Sync(c.ctx, c.syncOptions())
+	_, syncErr := c.syncName(c.ctx, to)
 	return out, errors.Join(err, syncErr)
 }
 
@@ -228,6 +238,11 @@ func (c *call) accept() (Outcome, error) {
 	}
 	out.Returned = returned
 	return out, errors.Join(err, syncErr, listErr)
+}
+
+func (c *call) roots() (Outcome, error) {
+	pem, err := c.Home.Export()
+	return Outcome{Roots: string(pem)}, err
 }
 
 func (c *call) fsck() (Outcome, error) {

@@ -101,7 +101,7 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request) {
 func (s *Server) bundle(r *http.Request, format ExportFormat) (*bundle.Archive, error) {
 	var names []protect.Name
 	for _, path := range r.URL.Query()["path"] {
-		name, err := s.Store.Resolve(path)
+		name, err := s.resolve(r.Context(), path)
 		if err == nil {
 			name.Hurry(r.Context())
 			err = name.CheckExport(r.Context())
@@ -114,14 +114,18 @@ func (s *Server) bundle(r *http.Request, format ExportFormat) (*bundle.Archive, 
 	if len(names) == 0 {
 		return nil, errors.New("there is no path to export")
 	}
-	users := r.URL.Query().Get("users") == "true"
+	users, guest := r.URL.Query().Get("users") == "true", protect.GuestOf(r.Context())
 	switch {
+	case format == AsBundle && guest != nil:
+		return guest.Export(users, names...)
 	case format == AsBundle && users:
 		return s.Store.ExportWithUsers(names...)
 	case format == AsBundle:
 		return s.Store.Export(names...)
 	case format == AsContainer && users:
 		return nil, errors.New("an ASiC container has no histories, and so cannot show users")
+	case format == AsContainer && guest != nil:
+		return guest.ExportContainer(names...)
 	case format == AsContainer:
 		return s.Store.ExportContainer(names...)
 	}

@@ -39,6 +39,9 @@ func (a *app) openArchive(paths []string) (view string, err error) {
 	if m := place.Mount; m != nil {
 		a.name, a.readOnly = filepath.Base(m.Dir), m.ReadOnly
 	}
+	if owner, ok := hostOf(place); ok { // a guest never opens the store itself
+		a.store, a.release, a.guestOf = api.Dial(place.Mount.Dial).Proxy(), nil, owner
+	}
 	if len(paths) == 1 && place.Path == "." {
 		return "overview?" + inside.Encode(), nil
 	}

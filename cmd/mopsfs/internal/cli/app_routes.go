@@ -19,6 +19,7 @@ type app struct {
 	release  func() error // lets go of the store; may be nil
 	name     string       // of the store, for people
 	readOnly bool
+	guestOf  string  // the user whose shared mount it is, unless that is this one
 	opened   []input // files for Verify that the command line named
 	notice   string  // why what was asked for from a file manager cannot be shown
 }
@@ -55,12 +56,13 @@ func (a app) about(w http.ResponseWriter, _ *http.Request) {
 		Store     string                   `json:"store,omitempty"`
 		Launcher  bool                     `json:"launcher,omitempty"`
 		ReadOnly  bool                     `json:"read_only"`
+		GuestOf   string                   `json:"guest_of,omitempty"`
 		Policy    string                   `json:"policy"`
 		Opened    []string                 `json:"opened"`
 		Notice    string                   `json:"notice,omitempty"`
 		Questions []wizard.Question        `json:"questions"`
 		Presets   map[string]wizard.Advice `json:"presets"`
-	}{a.name, a.owner != nil, a.readOnly, a.theHome.Policy().Name(), opened, a.notice, wizard.Questions, wizard.Presets})
+	}{a.name, a.owner != nil, a.readOnly, a.guestOf, a.theHome.Policy().Name(), opened, a.notice, wizard.Questions, wizard.Presets})
 }
 
 func advise(w http.ResponseWriter, r *http.Request) {

@@ -189,15 +189,31 @@ func (d *daemon) run(s *session, ready func(daemonReport)) (err error) {
 	if err != nil {
 		return err
 	}
-	server := &http.Server{Handler: s.server(store).Handler(), ConnContext: api.WithPeer, ReadHeaderTimeout: time.Minute, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
+	operations := s.server(store)
+	if d.AllowOther {
+		operations.SharedAt = d.Dir
+	}
+	server := &http.Server{Handler: operations.Handler(), ConnContext: api.WithPeer, ReadHeaderTimeout: time.Minute, IdleTimeout: time.Minute, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
 	go func() { _ = server.Serve(listener) }() // it ends with Close
 	defer func() { err = errors.Join(err, server.Close(), os.Remove(socket)) }()
+	var guestSocket string
+	if d.AllowOther {
+		guests, err := mounts.ListenForGuests(d.Store)
+		if err != nil {
+			log.Warn("other users will have no commands", "reason", err.Error())
+		} else {
+			guestSocket = guests.Path
+			defer func() { _ = guests.Close() }() // the next mount clears what is left
+			go func() { _ = server.Serve(api.LimitConnections(guests)) }()
+		}
+	}
 	report := daemonReport{Metrics: metrics.serve(s.server(store).Metrics)}
 	defer metrics.close() // before the store
 
 	syscall.Umask(0) // the mount applies each caller's
 	mount, err := fs.New(store, d.Dir, fs.Options{
-		ListSidecars: d.ListSidecars, Strict: d.Strict, ReadOnly: d.ReadOnly, AllowOther: d.AllowOther, Socket: socket, Log: log,
+		ListSidecars: d.ListSidecars, Strict: d.Strict, ReadOnly: d.ReadOnly, AllowOther: d.AllowOther,
+		Socket: socket, GuestSocket: guestSocket, Log: log,
 	})
 	if err != nil {
 		return fmt.Errorf("mounting at %s failed (%w): check that this user and system may use FUSE", d.Dir, err)

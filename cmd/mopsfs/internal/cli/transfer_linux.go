@@ -81,6 +81,7 @@ func setupExport(s *session, f *pflag.FlagSet) func([]string) error {
 			return failure{fmt.Errorf(`nothing was written: %w; "mopsfs verify" tells which`, err), exitTampered}
 		} else if err == nil {
 			fmt.Fprintf(s.stdout, "wrote %s\n", text.Line(*output))
+			s.explainGuestExport(place, operands)
 		}
 		return about(*output, err)
 	}

@@ -53,10 +53,11 @@ func trustCommands() []command {
 		example: "mopsfs trust remove 3f9a-61c0-d2e4-7b58-0aa1-9c3d\nmopsfs trust remove --for time 3f9a61c0",
 		setup:   setupTrustRemove,
 	}, {
-		name:    "trust export",
+		name: "trust export", operands: "[PATH]", max: 1,
 		summary: "Print this home's roots as PEM, with what it has revoked",
 		details: "Others need them to verify your proofs. They hold no secret. Export them again after the\n" +
-			"home has moved to a new algorithm, and after \"ca revoke\".",
+			"home has moved to a new algorithm, and after \"ca revoke\".\n\n" +
+			"With a PATH in a mount, it prints the roots of the user who made that, which sign what is saved there.",
 		example: "mopsfs trust export > my-roots.pem",
 		setup:   withHome(exportTrust),
 	}}
@@ -274,7 +275,10 @@ func setupTrustRemove(s *session, f *pflag.FlagSet) func([]string) error {
 	})(s, f)
 }
 
-func exportTrust(s *session, h *ca.Home, _ []string) error {
+func exportTrust(s *session, h *ca.Home, operands []string) error {
+	if len(operands) > 0 {
+		return s.exportRootsOf(operands[0])
+	}
 	b, err := h.Export()
 	if err == nil {
 		_, err = s.stdout.Write(b)

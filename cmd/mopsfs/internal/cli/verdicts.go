@@ -28,6 +28,8 @@ type verdicts struct {
 	// page, if not nil, gathers all that is reported.
 	page *report.Page
 
+	toldOfTrust bool // a guest knows on whose trust the verdicts rest
+
 	printed bool
 	total   int
 	counts  map[evidence.State]int // in the folder being walked

@@ -18,7 +18,7 @@ func (v *verdicts) paths(t evidence.Trust, paths []string, reread bool) (err err
 	request := api.Request{Reread: reread, Proofs: v.page != nil, Brief: brief, Trust: api.NewTrust(t, v.portablePolicy())}
 	for _, path := range paths {
 		named := true
-		done, err := stores.call(api.Status, path, request, func(m api.Message) error {
+		done, err := stores.call(api.Status, path, v.forGuest(request, t, path), func(m api.Message) error {
 			if m.Status == nil {
 				v.count(evidence.Protected, m.Passed)
 				v.checked(m.Passed)

@@ -17,4 +17,6 @@ func (*session) statusOfFile(evidence.Trust, string) (status.Status, error) {
 	return status.Status{}, errOutsideStores
 }
 
+func (*session) exportRootsOf(string) error { return errors.New("there are mounts on Linux only") }
+
 func inStore(string) bool { return false }

@@ -96,8 +96,9 @@ func locate(path string) (Place, error) {
 		return place, ErrNoStore
 	}
 	if place.Mount == nil {
-		if m, ok := Of(place.Store); ok {
-			place.Mount = &m
+		// Anyone can mount something that calls itself by the name of this one's store.
+		if whole, ok := Of(place.Store); ok && (!m.Ours() || whole.Owner == m.Owner) {
+			place.Mount = &whole
 		}
 	}
 	if strings.Contains("/"+place.Path+"/", "/"+protect.ControlName+"/") ||

@@ -25,8 +25,13 @@ func RunFile(home, store, extension string) (string, error) {
 }
 
 func runPath(home, store, extension string) string {
+	return filepath.Join(home, "run", shortName(store)+extension)
+}
+
+// shortName stands for a store in the names of files.
+func shortName(store string) string {
 	sum := sha256.Sum256([]byte(store))
-	return filepath.Join(home, "run", fmt.Sprintf("%x%s", sum[:8], extension))
+	return fmt.Sprintf("%x", sum[:8])
 }
 
 // short calls use with a name for path that fits a socket address.
@@ -56,6 +61,9 @@ func Listen(path string) (listener *net.UnixListener, err error) {
 // Dial connects to the process that serves the mount. Asking the mount for the
 // socket also queues behind every close that has been made so far.
 func (m Mount) Dial(ctx context.Context) (conn net.Conn, err error) {
+	if m.ForGuest() {
+		return m.dialAsGuest(ctx)
+	}
 	buf := make([]byte, unix.PathMax)
 	n, err := unix.Getxattr(m.Dir, fs.SocketAttribute, buf)
 	if err == nil {
@@ -88,7 +96,11 @@ func (m Mount) checkPeer(conn *net.UnixConn) error {
 		return err
 	}
 	var st unix.Stat_t
-	if unix.Stat(filepath.Join(m.Source, protect.ControlName), &st) != nil || st.Uid != peer.Uid {
+	err = unix.Stat(filepath.Join(m.Source, protect.ControlName), &st)
+	if errors.Is(err, unix.EACCES) && m.ForGuest() && int(peer.Uid) == m.Owner {
+		return nil // the store is closed to guests, who know it only through this user's mount
+	}
+	if err != nil || st.Uid != peer.Uid {
 		return fmt.Errorf("%s is served by user %d, who does not own the store", m.Dir, peer.Uid)
 	}
 	return nil

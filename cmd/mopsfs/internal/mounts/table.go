@@ -28,6 +28,8 @@ type Mount struct {
 	Source   string // for ours, the store
 	Root     string // which directory of the filesystem is at Dir
 	ReadOnly bool
+	Shared   bool // other users are let in
+	Owner    int  // who made it, if it is a FUSE mount
 }
 
 func table() ([]Mount, error) {
@@ -39,7 +41,14 @@ func table() ([]Mount, error) {
 	for line := range strings.Lines(string(b)) {
 		before, after, _ := strings.Cut(line, " - ")
 		if a, b := strings.Split(before, " "), strings.Split(after, " "); len(a) > 5 && len(b) > 1 {
-			all = append(all, Mount{unescape(a[4]), b[0], unescape(b[1]), unescape(a[3]), strings.HasPrefix(a[5], "ro")})
+			m := Mount{Dir: unescape(a[4]), Type: b[0], Source: unescape(b[1]), Root: unescape(a[3]), ReadOnly: strings.HasPrefix(a[5], "ro")}
+			for option := range strings.SplitSeq(strings.TrimSpace(b[len(b)-1]), ",") {
+				if id, ok := strings.CutPrefix(option, "user_id="); ok {
+					m.Owner, _ = strconv.Atoi(id) // the kernel wrote it
+				}
+				m.Shared = m.Shared || option == "allow_other"
+			}
+			all = append(all, m)
 		}
 	}
 	return all, nil

@@ -2,6 +2,7 @@
 import { call, download, stream } from './api.js';
 import { base, bytesOf, isBundle, join, pathOf, query, textOf } from './paths.js';
 import { ask, button, choice, count, day, field, h, job, named, select, sentence, update } from './ui.js';
+import { meaning } from './verdict.js';
 
 export const change = (title, work) => job(title, work).then(update);
 const nameOf = path => path === '.' ? 'the archive' : named(textOf(base(path)));
@@ -82,8 +83,9 @@ export async function migrate(path, isFolder) {
 }
 
 // remedy returns the button that deals with a state, if one does.
-export function remedy(status) {
+export function remedy(status, about) {
   const path = pathOf(status);
+  if (about.guest_of && status.state !== 'pending') return meaning(status).rank > 1 && h('span.soft', 'Tell ', named(about.guest_of), '.');
   switch (status.state) {
     case 'pending': return button('Protect now', () => protectNow(path));
     case 'expired': return button('Renew…', renew);
@@ -91,21 +93,22 @@ export function remedy(status) {
   }
 }
 
-// add saves files into a folder, and imports those that are bundles.
-export const add = (dir, files) => change(`Add ${count(files.length, 'file')}`, async progress => {
+// add saves files into a folder, and imports those that are bundles. A guest's stay files.
+export const add = (dir, files, about) => change(`Add ${count(files.length, 'file')}`, async progress => {
   const troubles = [], taken = [];
+  const imports = name => !about.guest_of && isBundle(name);
   let saved = 0, imported = 0;
   const send = async ({ file, name }, replace) => {
     progress.say(name);
     try {
-      if (isBundle(name) && !name.includes('/')) {
+      if (imports(name) && !name.includes('/')) {
         imported += (await stream('PUT', 'bundle?' + query({ path: dir }), file, progress)).names ?? 0;
       } else {
         await stream('PUT', 'file?' + query({ path: join(dir, bytesOf(name)), replace }), file, progress);
         saved++;
       }
     } catch (error) {
-      if (error.kind === 'exists' && !replace && !isBundle(name)) taken.push({ file, name });
+      if (error.kind === 'exists' && !replace && !imports(name)) taken.push({ file, name });
       else troubles.push([named(name), ` was not added: ${error.message}`]);
     }
   };

@@ -12,8 +12,8 @@ import { banner, checked, facts, meaning } from './verdict.js';
 export function showFile({ main, about }, path, title, number, { subject, status, proof }, time) {
   // While a change waits, the last version may be of something else than the name holds.
   const current = !number && status?.intact && !['pending', 'open'].includes(status.state);
-  const shown = number || current ? subject.versions.at(number - 1) : null, destroyed = number && fateOf(shown);
-  const editable = !number && status && status.state !== 'missing' && !about.read_only;
+  const shown = number || current ? subject.versions.findLast(v => !number || v.number === number) : null, destroyed = number && fateOf(shown);
+  const editable = !number && status && status.state !== 'missing' && !about.read_only && !subject.no_change;
   const table = status && !destroyed && facts(status, proof);
   fill(main, h('div.row.spread', title, editable && h('div.row', editButtons(path, false))),
     number && h('p.note.wait', `This is version ${number}, which may not be what the name holds now. `, h('a', { href: linkTo(path) }, 'Show the present state')),
@@ -41,7 +41,7 @@ function verdict(about, path, version, status, time) {
     h('div.row',
       holds && isFile && !version && primary('Export with proof', () => exportPaths(path)),
       isFile && button('Save a report', () => fetchFile('Report', 'report', { path, version })),
-      changeable && remedy(status), changeable && holds && isFile && button('Migrate…', () => migrate(path, false)),
+      changeable && remedy(status, about), changeable && !about.guest_of && holds && isFile && button('Migrate…', () => migrate(path, false)),
       button('Check again', refresh)));
 }
 
@@ -54,5 +54,5 @@ function versionRow(about, path, v, current, damaged) {
     fate && h(`span.badge.${fate.tone}`, fate.label),
     v.kept && !damaged && h('span.row',
       v.kind === 'file' && button('Download', () => fetchFile('Download', 'file', { path, version: v.number })),
-      !current && !about.read_only && button('Restore…', () => restore(path, v.number)))));
+      !current && !about.read_only && !v.no_restore && button('Restore…', () => restore(path, v.number)))));
 }

@@ -4,6 +4,7 @@ import { call } from './api.js';
 import { editButtons } from './edit.js';
 import { fateOf } from './fate.js';
 import { showFile } from './file.js';
+import { guestNote } from './guest.js';
 import { keyed, lasting } from './patch.js';
 import { base, bytesOf, linkTo, pathOf, textOf } from './paths.js';
 import { chooseScheme, describe } from './scheme.js';
@@ -17,7 +18,7 @@ function heading(path, about) {
   const above = names.map((_, i) => i ? [names.slice(0, i).join('/'), textOf(names[i - 1])] : ['.', about.store]);
   return h('div',
     names.length && h('nav.crumbs', { ariaLabel: 'Folders above' }, above.map(([to, name]) => [h('a', { href: linkTo(to) }, named(name)), ' / '])),
-    h('h1', named(names.length ? textOf(base(path)) : about.store)));
+    h('h1', named(names.length ? textOf(base(path)) : about.store)), guestNote(about));
 }
 
 // files shows a name as soon as its kind is known. Its verdict follows.
@@ -36,9 +37,9 @@ export async function files(view) {
   });
   if (!folderShown) return showFile(view, path, title, version, found, done.checked);
   if (found.status && found.status.state !== 'protected') {
-    fill(own, h('section.card', h('div.row.spread', h('span.row', badge(found.status), 'This folder itself'), !view.about.read_only && remedy(found.status)),
+    fill(own, h('section.card', h('div.row.spread', h('span.row', badge(found.status), 'This folder itself'), !view.about.read_only && remedy(found.status, view.about)),
       h('p', sentence(found.status.reason)), h('p.soft', meaning(found.status).advice),
-      found.status.state === 'missing' && !view.about.read_only && h('div.row', restoreButton(path, found.subject))));
+      found.status.state === 'missing' && !view.about.read_only && !view.about.guest_of && h('div.row', restoreButton(path, found.subject))));
   }
   await folderShown;
 }
@@ -64,9 +65,10 @@ function showFolder(view, path, title, own, subject) {
   const writable = !about.read_only && !subject.deleted;
   fill(main,
     h('div.row.spread', title,
-      !subject.deleted && h('div.row', button('Export with proof', () => exportPaths(path)), writable && path !== '.' && editButtons(path, true))), own,
+      !subject.deleted && h('div.row', button('Export with proof', () => exportPaths(path)), writable && !subject.no_change && path !== '.' && editButtons(path, true))), own,
     subject.deleted && absence(path, subject, about),
-    writable && lasting('drop', dropZone('Drop files, folders or bundles here to add them', chosen => add(path, chosen))),
+    writable && !subject.no_add && lasting('drop',
+      dropZone(`Drop ${about.guest_of ? 'files or folders' : 'files, folders or bundles'} here to add them`, chosen => add(path, chosen, about))),
     keyed('listing', h('section.card',
       !subject.deleted && h('div.row.spread', lasting('search', h('form.row', { role: 'search', onsubmit }, words)),
         h('a.soft', { href: linkTo(path, { deleted: !deleted }) }, deleted ? 'Show what is here now' : 'Show what was deleted')),
@@ -75,7 +77,7 @@ function showFolder(view, path, title, own, subject) {
   const failed = place => error => fill(place, problem(error));
   return Promise.all([
     showPage(listing, path, { search, deleted, offset }, signal).catch(failed(listing)),
-    writable && showScheme(keeping, path, view).catch(failed(keeping)),
+    writable && !about.guest_of && showScheme(keeping, path, view).catch(failed(keeping)),
   ]);
 }
 

@@ -1,6 +1,7 @@
 // The archive at a glance.
 import { protectNow, remedy, renew } from './actions.js';
 import { call } from './api.js';
+import { guestNote } from './guest.js';
 import { keyed } from './patch.js';
 import { linkTo, pathOf } from './paths.js';
 import { button, count, day, fill, h, meter, moment, named, refresh, sentence } from './ui.js';
@@ -15,9 +16,9 @@ export async function overview({ main, about, signal }) {
   const bad = total(rank => rank > 1), waiting = total(rank => rank === 1);
   const [tone, headline] = bad ? ['bad', `${count(bad, 'item')} ${bad === 1 ? 'needs' : 'need'} attention`]
     : waiting ? ['wait', `${count(waiting, 'item')} ${waiting === 1 ? 'is' : 'are'} not protected yet`]
-      : files ? ['good', states.ignored ? 'All but temporary files are protected' : 'Everything is protected']
+      : files ? ['good', states.ignored ? 'All but temporary files are protected' : about.guest_of ? 'All that you may read is protected' : 'Everything is protected']
         : ['plain', 'There is nothing to protect yet'];
-  fill(main, title,
+  fill(main, title, guestNote(about),
     banner(tone, headline,
       h('p', `${count(files, 'file')} ${files === 1 ? 'is' : 'are'} intact, signed and timestamped.`,
         states.ignored && ` Not protected, being temporary or special: ${count(states.ignored, 'file')}.`),
@@ -28,13 +29,13 @@ export async function overview({ main, about, signal }) {
     findings.length && h('section.card', h('h2', 'What to do'),
       h('ul.list', worstFirst(findings).map(status => finding(status, about))),
       findings.length < bad + waiting && h('p.soft', `And ${count(bad + waiting - findings.length, 'more item')}, which will show once these are dealt with.`)),
-    h('div.columns', renewal(done, about), independence(done.tally)));
+    h('div.columns', !about.guest_of && renewal(done, about), independence(done.tally, about)));
 }
 
 const finding = (status, about) => keyed(pathOf(status), h('li.stack',
   h('div.row.spread', h('span.row', badge(status), h('a', { href: linkTo(pathOf(status)) }, named(status.path === '.' ? about.store : status.path))),
     h('span.row', meaning(status).rank > 2 && status.path !== '.' && button('See its versions', () => location.hash = linkTo(pathOf(status))),
-      !about.read_only && status.state !== 'pending' && remedy(status))),
+      !about.read_only && status.state !== 'pending' && remedy(status, about))),
   h('p', sentence(status.reason)), h('p.soft', meaning(status).advice)));
 
 const renewal = (done, about) => h('section.card', h('h2.soft', 'Next renewal'),
@@ -42,11 +43,12 @@ const renewal = (done, about) => h('section.card', h('h2.soft', 'Next renewal'),
   h('p.soft', 'Timestamps weaken with age, so each is covered by a newer one in time. A mounted archive does that by itself.'),
   !about.read_only && h('div.row', button('Renew…', renew)));
 
-function independence({ files, independent }) {
+function independence({ files, independent }, about) {
+  const [chose, chosen] = about.guest_of ? ['the archive’s owner chose', 'the owner has not chosen'] : ['you chose', 'you have not chosen'];
   const [headline, words] = !files ? ['None yet', 'No file is protected so far.']
-    : independent === files ? ['Independent', 'An attester that you chose for time vouches for every protected file.']
-      : independent ? ['Partly independent', `${count(files - independent, 'file')} ${files - independent === 1 ? 'has' : 'have'} only timestamps from you, or from an attester that you have not chosen for time.`]
-        : ['Your own', 'They are made on this computer, or by an attester that you have not chosen for time, so others need not believe their dates.'];
+    : independent === files ? ['Independent', `An attester that ${chose} for time vouches for every protected file.`]
+      : independent ? ['Partly independent', `${count(files - independent, 'file')} ${files - independent === 1 ? 'has' : 'have'} only timestamps from ${about.guest_of ? 'the owner' : 'you'}, or from an attester that ${chosen} for time.`]
+        : [about.guest_of ? 'The owner’s' : 'Your own', `They are made on this computer, or by an attester that ${chosen} for time, so others need not believe their dates.`];
   return h('section.card', h('h2.soft', 'Timestamps'), h('p.figure', headline), h('p.soft', words),
-    independent < files && h('p.soft', 'For independent ones, open mopsfs from the menu and press “Get independent dates”, or mount with ', h('code', '--independent public'), '.'));
+    independent < files && !about.guest_of && h('p.soft', 'For independent ones, open mopsfs from the menu and press “Get independent dates”, or mount with ', h('code', '--independent public'), '.'));
 }
