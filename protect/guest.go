@@ -81,7 +81,7 @@ func (g *Guest) limit(o check.Options) check.Options {
 	if g != nil {
 		o.Shows = func(slot ledger.Slot, found *unix.Stat_t) bool {
 			at := g.reach(slot)
-			return g.reads(at) && (found == nil || found.Ino == at.Inode)
+			return g.reads(at) && (found == nil || found.Mode == 0 || found.Ino == at.Inode) // no mode: nothing was found
 		}
 	}
 	return o

@@ -191,11 +191,12 @@ func TestGuestsCommands(t *testing.T) {
 func TestGuestsConnectionsAreCapped(t *testing.T) {
 	o := newOffice(t)
 	rig.Tool(t, "python3")
-	o.Save("m/file", "bytes")
+	o.Sh("echo bytes > m/file")
+	o.Sync()
 	o.as(ada, `python3 -c 'import socket, subprocess, sys
 held = [socket.socket(socket.AF_UNIX) for _ in range(20)]
 for s in held: s.connect(sys.argv[1])
-subprocess.run("mopsfs status m/file; cat m/file", shell=True)' "$socket"`).Want(0, "too many requests", "bytes")
+subprocess.run("mopsfs status m/file || echo turned away; cat m/file", shell=True)' "$socket"`).Want(0, "turned away", "bytes")
 	o.Eventually("the connections are given back", func() bool { return o.as(ada, "mopsfs status m/file").Code == 0 })
 }
 

@@ -29,7 +29,7 @@ func (v *View) Reach(who Identity, slot ledger.Slot) Place {
 	if !rooted || v.table.Removed(slot.Dir) {
 		return Place{}
 	}
-	st, err := v.disk.Top.Stat("")
+	st, err := v.table.StatFile(v.disk.Top)
 	if err != nil {
 		return Place{}
 	}
@@ -54,7 +54,7 @@ func (v *View) place(directory Permissions, slot ledger.Slot, last bool) Place {
 	f, err := disk.OpenHandle(v.disk.Top, v.table.Path(slot))
 	if err == nil {
 		defer disk.Drop(f)
-		st, err := f.Stat("")
+		st, err := v.table.StatFile(f)
 		if err != nil || v.table.CheckSpelling(slot) != nil {
 			return Place{}
 		}

@@ -18,7 +18,7 @@ import (
 // The other users of a shared mount cannot get into its owner's home. Their socket
 // lies in a new directory that only the owner can write, in the first of these places
 // that will have it. Its name is random, so nobody can take it first.
-var guestPlaces = []string{"/run", "/tmp"}
+var guestPlaces = []string{"/run", "/tmp", "/var/tmp"}
 
 const guestSocket = "socket"
 
