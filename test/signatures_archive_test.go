@@ -56,7 +56,7 @@ func signedPDF(r *rig.Rig, signer string) string {
 	file = fmt.Appendf(file, "%strailer\n<</Size 5/Root 1 0 R>>\nstartxref\n%d\n%%%%EOF\n", table, len(file))
 	from := bytes.Index(file, []byte(room))
 	to := from + len(room)
-	copy(file[bytes.Index(file, []byte(blank)):], fmt.Sprint(0, from, to, len(file)-to))
+	file = bytes.Replace(file, []byte(blank), fmt.Appendf(nil, "%-30s", fmt.Sprint(0, from, to, len(file)-to)), 1)
 	r.Write("covered", string(file[:from])+string(file[to:]))
 	r.Sh(`openssl cms -sign -cades -binary -in covered -signer $1.pem -inkey $1.key -outform DER -out value`, signer)
 	hex.Encode(file[from+1:], []byte(r.Read("value")))
@@ -92,7 +92,8 @@ func TestArchivingOfPDFAndXAdESWithOCSP(t *testing.T) {
 		}
 		s := st.Signatures[0]
 		good, revoked := s.Good && s.Reason == "" && !s.UnrevokedAsOf.IsZero(), !s.Good && strings.Contains(s.Reason, "was revoked")
-		if !(good && want == s.Format+" good" || revoked && want == s.Format+" revoked") {
+		right := good && want == s.Format+" good" || revoked && want == s.Format+" revoked"
+		if !right {
 			t.Errorf("%s: got %+v, want %s", name, s, want)
 		}
 	}
