@@ -96,10 +96,10 @@ func (g *Guest) conceal(err error) error {
 	if g == nil || err == nil || errors.Is(err, context.Canceled) {
 		return err
 	}
-	if errno, ok := errors.AsType[unix.Errno](err); ok && errno != unix.EPERM {
-		return errno
-	} else if ok {
-		return fmt.Errorf("%w: a rule of the archive may keep it as it is", errno)
+	if disk.Full(err) {
+		return unix.ENOSPC
+	} else if errors.Is(err, unix.EPERM) {
+		return fmt.Errorf("%w: a rule of the archive may keep it as it is", unix.EPERM)
 	}
 	return errors.New("the archive's owner can see why")
 }
