@@ -10,7 +10,7 @@ export AWS_EC2_METADATA_DISABLED := true
 TEST_PACKAGES := fuse3 gcc libc6-dev openssl attr acl e2fsprogs util-linux mount rsync git vim sqlite3 \
 	libglib2.0-bin libreoffice-writer libxml2-utils xmlsec1 poppler-utils libbcpkix-java default-jdk-headless \
 	chromium firefox-esr thunar nautilus python3-nautilus librsvg2-common xvfb xauth xdotool dbus desktop-file-utils shared-mime-info fonts-dejavu-core \
-	zip unzip xz-utils zstd libarchive-tools python3 make groff-base bash-completion zsh fish systemd \
+	curl zip unzip xz-utils zstd libarchive-tools python3 make groff-base bash-completion zsh fish systemd \
 	xfsprogs btrfs-progs exfat-fuse exfatprogs ntfs-3g sshfs openssh-sftp-server gocryptfs mergerfs bindfs
 
 # Go programs that are installed outside this module.
