@@ -50,8 +50,8 @@ func writeManual(root *cobra.Command, w io.Writer) error {
 	body.WriteString(markdown(child(root, "archives").Long) + "\n\n# COMMANDS\n")
 	for _, c := range leavesOf(root) {
 		fmt.Fprintf(&body, "\n### %s\n%s\n\n", markdown(c.UseLine()), markdown(c.Long))
+		fmt.Fprintf(&body, "```\n%s\n```\n\n", c.Example) // after a flag, it would be run into that one's text
 		c.Flags().VisitAll(func(f *pflag.Flag) { describeFlag(&body, f) })
-		fmt.Fprintf(&body, "```\n%s\n```\n", c.Example)
 	}
 	for _, topic := range helpTopics()[1:] {
 		fmt.Fprintf(&body, "\n# %s\n%s\n", strings.ToUpper(strings.ReplaceAll(topic.Name(), "-", " ")), markdown(topic.Long))
