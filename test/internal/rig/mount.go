@@ -5,6 +5,8 @@ package rig
 import (
 	"bufio"
 	"bytes"
+	"crypto/sha256"
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -138,6 +140,19 @@ func (r *Rig) unmountAll(fuseOnly bool) {
 		}
 		if dir := Must(strconv.Unquote(`"` + fields[4] + `"`)); unix.Unmount(dir, unix.MNT_DETACH) != nil {
 			_ = exec.Command("fusermount3", "-uz", dir).Run() // removing the directory tells if it failed
+		}
+		if i := slices.Index(fields, "fuse.mopsfs"); i >= 0 {
+			removeGuestSockets(Must(strconv.Unquote(`"` + fields[i+1] + `"`)))
+		}
+	}
+}
+
+// removeGuestSockets removes what a shared mount of a store leaves when it is killed.
+func removeGuestSockets(store string) {
+	sum := sha256.Sum256([]byte(store))
+	for _, place := range []string{"/run", "/tmp"} {
+		for _, dir := range Must(filepath.Glob(fmt.Sprintf("%s/mopsfs-guests-%x-*", place, sum[:8]))) {
+			_ = os.RemoveAll(dir) // it may be another user's
 		}
 	}
 }
