@@ -16,7 +16,7 @@ func TestVerifySignatures(t *testing.T) {
 		echo 'Pay 100' >order; echo 'Pay 900' >other; mkfifo pipe
 		sign="openssl cms -sign -cades -binary -in order -signer alice.pem -inkey alice.key -outform DER"
 		$sign -out order.p7s; $sign -nodetach -out order.p7m
-		head -c 100 order.p7m >short.p7m; cp order.p7m huge.p7m; truncate -s 5G huge.p7m`)
+		head -c 100 order.p7m >short.p7m; cp order.p7m order.pdf; cp order.p7m huge.p7m; truncate -s 5G huge.p7m`)
 	verify := func(args ...string) rig.Result {
 		return r.Run(append([]string{"verify", "--trust", "root.pem", "--signatures"}, args...)...)
 	}
@@ -28,6 +28,7 @@ func TestVerifySignatures(t *testing.T) {
 	r.Run("verify", "--signatures", "order.p7m").Want(3, "state: untrusted", "Alice (no root)")
 
 	verify("order").Want(2, "order: it is not a PDF")
+	verify("order.pdf").Want(2, "its signature is CAdES")
 	verify("short.p7m").Want(2, "cut short")
 	verify("huge.p7m").Want(2, "cap of 4 GiB")
 	verify("pipe").Want(2, "not a regular file")

@@ -44,6 +44,9 @@ func (s *session) verifySignatures(f *pflag.FlagSet, t evidence.Trust, paths []s
 	}
 	verdict := status.Document{Path: paths[0]}
 	verdict.SignaturesResult = evidence.NewVerifier(t).Signatures(found, evidence.VerificationData{}, time.Time{}, h.Now())
+	if err := verify.CheckName(paths[0], verdict.SignaturesResult); err != nil {
+		return fmt.Errorf("%s: %w", paths[0], err)
+	}
 	if len(verdict.Signatures) > 0 && len(paths) == 1 && inStore(paths[0]) {
 		st, err := s.statusOfFile(t, paths[0])
 		if err != nil {

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"mopsfs/evidence"
@@ -102,7 +104,22 @@ func (c *signatureCheck) judge(in Input, detached []Input) (none evidence.Signat
 	if err != nil {
 		return none, err
 	}
-	return c.Verifier.Signatures(found, evidence.VerificationData{}, time.Time{}, c.Now()), nil
+	result := c.Verifier.Signatures(found, evidence.VerificationData{}, time.Time{}, c.Now())
+	return result, CheckName(in.Name, result)
+}
+
+// CheckName refuses a file whose signatures are those of another format than its name
+// says, where the program that opens it could show something else than was signed.
+func CheckName(name string, r evidence.SignaturesResult) error {
+	if !lenientName.MatchString(name) {
+		return nil
+	}
+	for _, s := range r.Signatures {
+		if s.Format != "PAdES" || !strings.EqualFold(path.Ext(name), ".pdf") {
+			return fmt.Errorf("its signature is %s, which does not cover what a viewer of %s files shows: give it the ending that fits", s.Format, path.Ext(name))
+		}
+	}
+	return nil
 }
 
 func mayBeSigned(in Input) bool {
