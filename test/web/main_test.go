@@ -40,7 +40,7 @@ func TestPages(t *testing.T) {
 	}{
 		{"Archive", testArchive}, {"Adding", testAdding}, {"Upkeep", testUpkeep}, {"Paging", testPaging}, {"Unmounted", testUnmounted},
 		{"Preview", testPreview}, {"Editing", testEditing}, {"Live", testLive}, {"LiveUnmounted", testLiveUnmounted}, {"Tabs", testTabs}, {"Destroyed", testDestroyed},
-		{"Tour", testTour},
+		{"Tour", testTour}, {"Guest", testGuest},
 		{"Verify", testVerify}, {"Sign", testSign}, {"Report", testReport}, {"DesktopEntries", testDesktopEntries},
 		{"FirstRun", testFirstRun}, {"OwnerPages", testOwnerPages},
 	} {

@@ -24,7 +24,7 @@ import (
 // and change is for protect.Guest to say.
 
 // guestOptions has the operations that are open to guests. Each keeps those of a
-// request's options that they may give.
+// request's options that they may give, besides its patience.
 var guestOptions = map[Operation]func(Request) Request{
 	Status: func(r Request) Request {
 		return Request{Reread: r.Reread, Trust: r.Trust, Proofs: r.Proofs, Brief: r.Brief}
@@ -37,8 +37,8 @@ var guestOptions = map[Operation]func(Request) Request{
 	Log:     func(Request) Request { return Request{} },
 	Roots:   func(Request) Request { return Request{} },
 	// The command always sends "signers", which is passed over.
-	Sync:    func(r Request) Request { return Request{Patience: r.Patience, Timeout: r.Timeout, Signers: r.Signers} },
-	Restore: func(r Request) Request { return Request{Version: r.Version, To: r.To, Patience: r.Patience} },
+	Sync:    func(r Request) Request { return Request{Timeout: r.Timeout, Signers: r.Signers} },
+	Restore: func(r Request) Request { return Request{Version: r.Version, To: r.To} },
 	rename:  func(r Request) Request { return Request{To: r.To} },
 	remove:  func(r Request) Request { return Request{Force: r.Force} },
 }
@@ -101,10 +101,13 @@ func (s *Server) admit(route string, next http.HandlerFunc) http.HandlerFunc {
 
 // confineGuest refuses the options that a guest may not give.
 func (c *call) confineGuest(op Operation) error {
-	switch {
-	case c.guest == nil:
+	if c.guest == nil {
 		return nil
-	case !reflect.DeepEqual(c.Request, guestOptions[op](c.Request)):
+	}
+	allowed := guestOptions[op](c.Request)
+	allowed.Patience = c.Patience // which the pages send with every request
+	switch {
+	case !reflect.DeepEqual(c.Request, allowed):
 		return ownerOnly("on a shared mount one of these options is for its owner alone")
 	case c.Trust != nil && !BuiltInPolicy(c.Trust.Policy):
 		return &Error{Refused, "on another user's mount the policy must be a built-in one; for any other, export the files and verify the bundle"}

@@ -21,8 +21,8 @@ var classes = map[string]struct {
 }{
 	"POST status": {true, "Brief Proofs Reread Trust"}, "POST overview": {true, "Reread Trust"},
 	"POST list": {true, "Deleted Limit Offset Search"}, "POST details": {true, "Version"},
-	"POST log": {open: true}, "POST roots": {open: true}, "POST sync": {true, "Patience Signers Timeout"},
-	"POST restore": {true, "Patience To Version"}, "POST rename": {true, "To"}, "POST delete": {true, "Force"},
+	"POST log": {open: true}, "POST roots": {open: true}, "POST sync": {true, "Signers Timeout"},
+	"POST restore": {true, "To Version"}, "POST rename": {true, "To"}, "POST delete": {true, "Force"},
 	"GET changes": {open: true}, "GET export": {open: true}, "GET file": {open: true}, "GET report": {open: true}, "PUT file": {open: true},
 
 	"POST accept": {}, "POST clock": {}, "POST examine": {}, "POST fsck": {}, "POST hold": {}, "POST import": {}, "POST independent": {},
@@ -96,6 +96,10 @@ func TestGuestsHaveOnlyTheListedOptions(t *testing.T) {
 				allowed = append(allowed, field.Name)
 			}
 		}
+		if !slices.Contains(allowed, "Patience") {
+			t.Errorf("%s refuses the patience that the pages always send", op)
+		}
+		allowed = slices.DeleteFunc(allowed, func(name string) bool { return name == "Patience" })
 		slices.Sort(allowed)
 		if got, want := strings.Join(allowed, " "), classes["POST "+string(op)].options; got != want {
 			t.Errorf("%s takes %q, want %q", op, got, want)
