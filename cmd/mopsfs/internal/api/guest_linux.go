@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
 	"os/user"
@@ -87,16 +88,23 @@ func (s *Server) admit(route string, next http.HandlerFunc) http.HandlerFunc {
 			return
 		}
 		if p == nil || !open {
-			Refuse(w, http.StatusForbidden, Refused, ownerOnly("on a shared mount this is for its owner alone").Message)
+			refuseGuest(w, r, ownerOnly("on a shared mount this is for its owner alone"))
 			return
 		}
 		guest, err := s.Store.Guest(s.SharedAt, p.uid, p.gid, p.groups)
 		if err != nil {
-			Refuse(w, http.StatusForbidden, Refused, errorOf(err).Message)
+			refuseGuest(w, r, errorOf(err))
 			return
 		}
 		next(w, r.WithContext(protect.WithGuest(r.Context(), guest)))
 	}
+}
+
+// refuseGuest first reads the request, unless that is long. A client that is still
+// sending would otherwise see a broken pipe in place of the reason.
+func refuseGuest(w http.ResponseWriter, r *http.Request, why *Error) {
+	_, _ = io.CopyN(io.Discard, r.Body, 4<<20)
+	Refuse(w, http.StatusForbidden, Refused, why.Message)
 }
 
 // confineGuest refuses the options that a guest may not give.
