@@ -140,7 +140,7 @@ func TestARenameCannotSwapInAClosedFile(t *testing.T) {
 	out := o.as(ada, `(cd m/ada; until [ -e ~/stop ]; do mv a t; mv b a; mv a b; mv t a; done) &
 		curl -s --unix-socket "$socket" -d '{"proofs":true}' "http://mopsfs/api/v1/{status,details}?path=ada/a&n=[1-60]" || true
 		curl -s --unix-socket "$socket" "http://mopsfs/api/v1/file?path=ada/a&version=[1-4]&n=[1-15]" || true
-		touch ~/stop; wait`).Want(0, `"status"`).Out
+		touch ~/stop; wait; api POST 'status?path=ada/a'`).Want(0, `"status"`).Out
 	if strings.Contains(out, "HIDDEN") || strings.Contains(out, digest) {
 		t.Error("a guest got the bytes or the digest of a file that they cannot read")
 	}

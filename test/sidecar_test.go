@@ -126,7 +126,7 @@ func TestOddNamesStayOneValue(t *testing.T) {
 		r.Try(`cat "$1"`, path).Want(1) // which the daemon logs
 	}
 	report := r.Run("verify", "m").Want(1).Out
-	rig.Equal(t, "lines of the report", strings.Count(report, "\n"), len(names)+1)
+	rig.Equal(t, "lines of the report", strings.Count(report, "\n"), len(names)+2) // with the counts and the dates
 	log := r.DaemonLog()
 	rig.Equal(t, "lines of the daemon's log", strings.Count(log, "\n"), 2*len(names)+1)
 	if strings.ContainsAny(report+log, "\x1b\r\a\u202e") {

@@ -205,6 +205,6 @@ func TestOwnerPowersAreTheLaunchersAlone(t *testing.T) {
 	start(o.Rig, o.Command(r.Binary, "launcher"))
 	r.Eventually("a link is opened", func() bool { return syscall.Access(r.Path("link"), 0) == nil })
 	const follow = `/usr/bin/python3 -c 'import sys, urllib.request as u; print(u.urlopen(sys.argv[1]).url)' "$(cat link)"`
-	r.Try("setpriv --reuid 2001 --regid 2001 --clear-groups "+follow).Want(1, "Error")
+	r.Try("setpriv --reuid 2001 --regid 2001 --clear-groups "+follow).Want(1, "in do_open") // it is hung up on, before or after its request
 	r.Try(follow).Want(0, "#token=")
 }

@@ -141,7 +141,11 @@ func (p page) downloaded(pattern string) (path string) {
 	p.T.Helper()
 	p.Eventually(pattern+" is downloaded", func() bool {
 		names, _ := filepath.Glob(p.Path("downloads/" + pattern))
-		if len(names) == 1 {
+		if len(names) != 1 {
+			return false
+		}
+		stat, err := os.Stat(names[0])
+		if err == nil && stat.Size() > 0 { // the browser holds the name with an empty file
 			path = "downloads/" + filepath.Base(names[0])
 		}
 		return path != ""
